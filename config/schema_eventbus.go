@@ -1,0 +1,46 @@
+package config
+
+import (
+	"time"
+
+	"github.com/patchbay-router/patchbay/config/internal/schema"
+)
+
+// EventBus holds the Vert.x event-bus face. It is off while Realm is empty.
+type EventBus struct {
+	Realm string
+	Path  string
+	// TCP takes the public HTTP listener's IP on Load, unless it has its own.
+	TCP Listener
+	// Inbound and Outbound are tried in order.
+	Inbound, Outbound []Permitted
+	ReplyTimeout      time.Duration
+}
+
+// Permitted lets matching messages cross the bridge. An empty field matches anything.
+type Permitted struct {
+	Name         string
+	Address      string
+	AddressRegex string
+	// Match is a JSON object whose fields the body must have.
+	Match             string
+	RequiredAuthority string
+}
+
+func (e *EventBus) declare(s schema.Scope) {
+	e.TCP.declare(s, listenerDefaults{"eventbus.tcp", "off", "", "7000", "100000", "on", false})
+	s = s.Under("eventbus")
+	s.URI("realm", &e.Realm, "", "Serve this realm as an event bus.")
+	s.Template("path", &e.Path, "/eventbus", "Where the bridge is mounted on the public listeners.").Require()
+	s.Timeout("reply_timeout", &e.ReplyTimeout, "30s", "How long a send waits for its reply.")
+	name := func(p *Permitted) *string { return &p.Name }
+	schema.Each(s, "inbound.$name", &e.Inbound, name, (*Permitted).declare)
+	schema.Each(s, "outbound.$name", &e.Outbound, name, (*Permitted).declare)
+}
+
+func (p *Permitted) declare(s schema.Scope) {
+	s.Template("address", &p.Address, "", "Permit this address. Entries are tried in file order.")
+	s.Text("address_regex", &p.AddressRegex, "", "Permit the addresses that this expression matches.")
+	s.Text("match", &p.Match, "", "A JSON object whose fields the message body must have.")
+	s.Template("required_authority", &p.RequiredAuthority, "", "A permission the peer must hold.")
+}

@@ -1,0 +1,68 @@
+package config
+
+import (
+	"time"
+
+	"github.com/patchbay-router/patchbay/config/internal/schema"
+)
+
+// HTTPTransports holds long-poll, SSE and the queue they share.
+type HTTPTransports struct {
+	LongPoll LongPoll
+	SSE      SSE
+	Queue    TransportQueue
+	// APISpecFile names the API specifications that mount OIDC routes. Loading does not read it.
+	APISpecFile string
+}
+
+// LongPoll governs the long-poll transport.
+type LongPoll struct {
+	// PollTimeout is how long /receive is held.
+	PollTimeout time.Duration
+	// IdleTimeout is that of the HTTP connection; it may be Infinity.
+	IdleTimeout            time.Duration
+	ResetIdleTimeoutOnSend bool
+}
+
+// SSE governs the server-sent events transport.
+type SSE struct {
+	// IdleTimeout is that of the HTTP connection; it may be Infinity.
+	IdleTimeout            time.Duration
+	ResetIdleTimeoutOnSend bool
+	PingEnabled            bool
+	PingInterval           time.Duration
+}
+
+// TransportQueue bounds the messages that wait for a poll or a stream.
+type TransportQueue struct {
+	// MaxMessages of 0 means no limit on the count.
+	MaxMessages int
+	MaxBytes    int
+	// MessageTTL and TransportTTL may be Infinity.
+	MessageTTL, TransportTTL time.Duration
+	EvictionInterval         time.Duration
+}
+
+func (h *HTTPTransports) declare(s schema.Scope) {
+	s.Path("api_gateway.config_file", &h.APISpecFile, "", "JSON API specifications that mount the OIDC routes.")
+
+	poll := s.Under("wamp.longpoll")
+	poll.Timeout("poll_timeout", &h.LongPoll.PollTimeout, "30s", "How long a poll is held.").Also("wamp_longpoll.idle_timeout")
+	poll.Idle("idle_timeout", &h.LongPoll.IdleTimeout, "10m", "Idle limit of the HTTP connection. Must exceed `poll_timeout`.")
+	poll.Flag("reset_idle_timeout_on_send", &h.LongPoll.ResetIdleTimeoutOnSend, "on", "Count what the router sends as activity.")
+
+	sse := s.Under("wamp.sse")
+	sse.Idle("idle_timeout", &h.SSE.IdleTimeout, "10m", "Idle limit of the HTTP connection.")
+	sse.Flag("reset_idle_timeout_on_send", &h.SSE.ResetIdleTimeoutOnSend, "on", "Count what the router sends as activity.")
+	sse.Flag("ping.enabled", &h.SSE.PingEnabled, "on", "Send keep-alive comments on a stream.")
+	sse.Timeout("ping.interval", &h.SSE.PingInterval, "15s", "Time between them.")
+
+	queue := s.Under("wamp.transport_queue")
+	queue.Int("max_messages", &h.Queue.MaxMessages, 0, "0", "Messages queued for one transport; 0 means no limit on the count.")
+	queue.Size("max_bytes", &h.Queue.MaxBytes, 1, "10MB", "Bytes queued for one transport.")
+	queue.Idle("message_ttl", &h.Queue.MessageTTL, "5m", "End the session when a message has waited this long.")
+	queue.Idle("transport_ttl", &h.Queue.TransportTTL, "1h", "End a transport after this long without a request.")
+	queue.Timeout("eviction_interval", &h.Queue.EvictionInterval, "5s", "How often those two are checked.")
+	queue.Notice("the router closes a session whose queue overflows instead of dropping messages", "overflow_strategy")
+	queue.NoEffect("Each transport has its own queue.", "partitions")
+}

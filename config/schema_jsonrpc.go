@@ -1,0 +1,57 @@
+package config
+
+import (
+	"time"
+
+	"github.com/patchbay-router/patchbay/config/internal/schema"
+)
+
+// JSONRPC holds the JSON-RPC faces. They are off while Realm is empty.
+type JSONRPC struct {
+	Realm              string
+	Debug              bool
+	DefaultRequestTime time.Duration
+	MaxRequestTime     time.Duration
+	MaxParallelTasks   int
+	EnablePermissions  bool
+	RequestLogs        bool
+	ResponseLogs       bool
+	BlacklistRoutes    []string
+	BlacklistScope     int
+	JWT                JWT
+	Internal           InternalAPI
+}
+
+// JWT says which outside bearer tokens are accepted: none, unless Secret or JWKSURL is set.
+type JWT struct {
+	Secret                                Secret
+	JWKSURL, Issuer, Audience, RolesClaim string
+}
+
+// InternalAPI is the listener of the internal JSON-RPC API.
+type InternalAPI struct {
+	HTTPListener
+	// AuthID is the user it acts as; empty means anonymous.
+	AuthID string
+}
+
+func (j *JSONRPC) declare(s schema.Scope) {
+	j.Internal.declare(s, listenerDefaults{"jsonrpc.internal", "off", "127.0.0.1", "8091", "10000", "off", false})
+	s = s.Under("jsonrpc")
+	s.Name("internal.authid", &j.Internal.AuthID, "", "The user that the internal API acts as. Unset, it is anonymous.")
+	s.URI("realm", &j.Realm, "", "Serve this realm at `/public/rpc` and `/rpc/` on the public listeners.")
+	s.Flag("debug", &j.Debug, "off", "Put causes and stacks in errors.")
+	s.Timeout("default_request_time", &j.DefaultRequestTime, "90s", "Deadline of a request whose headers set none.")
+	s.Timeout("max_request_time", &j.MaxRequestTime, "600s", "Longest deadline a header may set.")
+	s.Int("max_parallel_tasks", &j.MaxParallelTasks, 1, "4096", "Requests run at once. Others wait, within their deadline.")
+	s.Flag("enable_permissions", &j.EnablePermissions, "on", "Check a route's permissions. The realm's grants always apply.")
+	s.Flag("request_logs", &j.RequestLogs, "off", "Log each call's params.")
+	s.Flag("response_logs", &j.ResponseLogs, "off", "Log each call's result too.")
+	s.List("blacklist_routes", &j.BlacklistRoutes, "", "Globs, such as `audit.*`, of methods nobody may call.")
+	s.Int("blacklist_scope", &j.BlacklistScope, -1, "-1", "Also hide methods whose scope value is at most this.")
+	s.Secret("jwt.secret", &j.JWT.Secret, "HMAC key of outside bearer tokens.")
+	s.URL("jwt.jwks_url", &j.JWT.JWKSURL, "", "Where their public keys are, in place of `jsonrpc.jwt.secret`.")
+	s.Template("jwt.issuer", &j.JWT.Issuer, "", "The issuer they must name.")
+	s.Template("jwt.audience", &j.JWT.Audience, "", "The audience they must name.")
+	s.Template("jwt.roles_claim", &j.JWT.RolesClaim, "", "The claim that lists the caller's groups.")
+}
