@@ -102,3 +102,26 @@ func (t *token) integer() Value {
 		return int64(t.number)
 	}
 }
+
+// Footprint estimates the memory that a value holds, in bytes.
+func Footprint(v Value) int {
+	const word, dictEntry = 16, 64
+	size := word
+	switch v := v.(type) {
+	case string:
+		size += len(v)
+	case []byte:
+		size += len(v)
+	case Raw:
+		size += len(v.data)
+	case List:
+		for _, item := range v {
+			size += Footprint(item)
+		}
+	case Dict:
+		for key, item := range v {
+			size += dictEntry + len(key) + Footprint(item)
+		}
+	}
+	return size
+}
