@@ -38,6 +38,9 @@ type Config struct {
 	JSONRPC        JSONRPC
 	EventBus       EventBus
 	Operations     Operations
+
+	// env is nil unless the value was loaded.
+	env *environment
 }
 
 func (c *Config) declare(s schema.Scope) {

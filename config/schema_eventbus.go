@@ -1,6 +1,9 @@
 package config
 
 import (
+	"encoding/json"
+	"regexp"
+	"strings"
 	"time"
 
 	"github.com/patchbay-router/patchbay/config/internal/schema"
@@ -43,4 +46,34 @@ func (p *Permitted) declare(s schema.Scope) {
 	s.Text("address_regex", &p.AddressRegex, "", "Permit the addresses that this expression matches.")
 	s.Text("match", &p.Match, "", "A JSON object whose fields the message body must have.")
 	s.Template("required_authority", &p.RequiredAuthority, "", "A permission the peer must hold.")
+}
+
+func (e *EventBus) check(k *checker) {
+	k.realm("eventbus.realm", e.Realm)
+	if e.TCP.Enabled {
+		k.need("eventbus.realm", e.Realm, "eventbus.tcp.enabled")
+	}
+	if !strings.HasPrefix(e.Path, "/") || strings.ContainsAny(e.Path, " ?#") {
+		k.invalid("eventbus.path", "expected a URL path such as /eventbus")
+	}
+	for _, p := range e.Inbound {
+		p.check(k, under("eventbus.inbound", p.Name))
+	}
+	for _, p := range e.Outbound {
+		p.check(k, under("eventbus.outbound", p.Name))
+	}
+}
+
+func (p Permitted) check(k *checker, at string) {
+	// A misspelled key would otherwise leave an entry that permits everything.
+	if p == (Permitted{Name: p.Name}) {
+		k.invalid(at+"address", "expected an address or another condition; to permit everything, set address_regex = .*")
+	}
+	if _, err := regexp.Compile(p.AddressRegex); err != nil {
+		k.invalid(at+"address_regex", "expected a regular expression in RE2 syntax")
+	}
+	var fields map[string]json.RawMessage
+	if p.Match != "" && (json.Unmarshal([]byte(p.Match), &fields) != nil || fields == nil) {
+		k.invalid(at+"match", `expected a JSON object such as {"action": "find"}`)
+	}
 }

@@ -66,3 +66,9 @@ func (h *HTTPTransports) declare(s schema.Scope) {
 	queue.Notice("the router closes a session whose queue overflows instead of dropping messages", "overflow_strategy")
 	queue.NoEffect("Each transport has its own queue.", "partitions")
 }
+
+func (h *HTTPTransports) check(k *checker) {
+	if h.LongPoll.IdleTimeout <= h.LongPoll.PollTimeout {
+		k.invalid("wamp.longpoll.idle_timeout", "expected more than wamp.longpoll.poll_timeout, which is %s", h.LongPoll.PollTimeout)
+	}
+}

@@ -1,9 +1,12 @@
 package config
 
 import (
+	"path"
+	"slices"
 	"time"
 
 	"github.com/patchbay-router/patchbay/config/internal/schema"
+	"github.com/patchbay-router/patchbay/protocol/auth"
 )
 
 // JSONRPC holds the JSON-RPC faces. They are off while Realm is empty.
@@ -54,4 +57,23 @@ func (j *JSONRPC) declare(s schema.Scope) {
 	s.Template("jwt.issuer", &j.JWT.Issuer, "", "The issuer they must name.")
 	s.Template("jwt.audience", &j.JWT.Audience, "", "The audience they must name.")
 	s.Template("jwt.roles_claim", &j.JWT.RolesClaim, "", "The claim that lists the caller's groups.")
+}
+
+func (j *JSONRPC) check(k *checker) {
+	realm := k.realm("jsonrpc.realm", j.Realm)
+	if j.Internal.Enabled {
+		k.need("jsonrpc.realm", j.Realm, "jsonrpc.internal.enabled")
+		isUser := func(u auth.User) bool { return u.Username == auth.FoldName(j.Internal.AuthID) }
+		if realm != nil && !realm.Open && j.Internal.AuthID != "" && !slices.ContainsFunc(realm.Users, isUser) {
+			k.invalid("jsonrpc.internal.authid", "the realm %q has no user %q", j.Realm, j.Internal.AuthID)
+		}
+	}
+	if j.JWT.Secret != "" && j.JWT.JWKSURL != "" {
+		k.invalid("jsonrpc.jwt.jwks_url", "expected either this or jsonrpc.jwt.secret, not both")
+	}
+	for _, glob := range j.BlacklistRoutes {
+		if _, err := path.Match(glob, ""); err != nil {
+			k.invalid("jsonrpc.blacklist_routes", "%q is not a valid glob", glob)
+		}
+	}
 }

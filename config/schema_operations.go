@@ -7,6 +7,15 @@ import (
 	"github.com/patchbay-router/patchbay/config/internal/schema"
 )
 
+// These are also the defaults of BONDY_ETC_DIR and its like.
+const (
+	defaultNodeName = "patchbay@127.0.0.1"
+	defaultEtcDir   = "."
+	defaultDataDir  = "data"
+	defaultLogDir   = "log"
+	defaultTmpDir   = "tmp"
+)
+
 // Operations holds what concerns the process as a whole.
 type Operations struct {
 	NodeName                        string
@@ -36,11 +45,11 @@ type Tracing struct {
 }
 
 func (o *Operations) declare(s schema.Scope) {
-	s.Name("nodename", &o.NodeName, "patchbay@127.0.0.1", "This node's name in WELCOME and in tickets. `BONDY_ERL_NODENAME` replaces the default.").Require()
-	s.Path("platform_etc_dir", &o.EtcDir, ".", "Where certificates and the security file are looked for. `BONDY_ETC_DIR` replaces the default.").Require()
-	s.Path("platform_data_dir", &o.DataDir, "data", "Where state is kept. `BONDY_DATA_DIR` replaces the default.").Require()
-	s.Path("platform_log_dir", &o.LogDir, "log", "Only for use as `$(platform_log_dir)`: logs go to standard error. `BONDY_LOG_DIR` replaces the default.").Require()
-	s.Path("platform_tmp_dir", &o.TmpDir, "tmp", "Where the Unix socket goes. `BONDY_TMP_DIR` replaces the default.").Require()
+	s.Name("nodename", &o.NodeName, defaultNodeName, "This node's name in WELCOME and in tickets. `BONDY_ERL_NODENAME` replaces the default.").Require()
+	s.Path("platform_etc_dir", &o.EtcDir, defaultEtcDir, "Where certificates and the security file are looked for. `BONDY_ETC_DIR` replaces the default.").Require()
+	s.Path("platform_data_dir", &o.DataDir, defaultDataDir, "Where state is kept. `BONDY_DATA_DIR` replaces the default.").Require()
+	s.Path("platform_log_dir", &o.LogDir, defaultLogDir, "Only for use as `$(platform_log_dir)`: logs go to standard error. `BONDY_LOG_DIR` replaces the default.").Require()
+	s.Path("platform_tmp_dir", &o.TmpDir, defaultTmpDir, "Where the Unix socket goes. `BONDY_TMP_DIR` replaces the default.").Require()
 	schema.Enum(s, "log.level", &o.LogLevel, "debug|info|notice|warn|warning|error|critical|alert|emergency", []slog.Level{
 		slog.LevelDebug, slog.LevelInfo, slog.LevelInfo, slog.LevelWarn, slog.LevelWarn,
 		slog.LevelError, slog.LevelError, slog.LevelError, slog.LevelError,

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/patchbay-router/patchbay/config/internal/schema"
+	"github.com/patchbay-router/patchbay/protocol/auth"
 )
 
 // Security holds the authentication settings common to all realms.
@@ -67,4 +68,14 @@ func (t *Ticket) declare(s schema.Scope) {
 	s.Flag("scope.sso.persistence", &t.PersistSSO, "on", "Store tickets of SSO scope.")
 	s.Flag("scope.client_local.persistence", &t.PersistClientLocal, "on", "Store tickets of client-local scope.")
 	s.Flag("scope.client_sso.persistence", &t.PersistClientSSO, "on", "Store tickets of client-SSO scope.")
+}
+
+func (c *Security) check(k *checker) {
+	if c.Password.MinLength > c.Password.MaxLength {
+		k.invalid("security.password.min_length", "expected at most security.password.max_length, which is %d", c.Password.MaxLength)
+	}
+}
+
+func (c *Security) specRules() auth.SpecRules {
+	return auth.SpecRules{MinPasswordLength: c.Password.MinLength, MaxPasswordLength: c.Password.MaxLength}
 }

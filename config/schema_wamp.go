@@ -138,3 +138,13 @@ func (h *EventHistory) declare(s schema.Scope) {
 	s.Int("limit", &h.Limit, 1, "1000", "Most events kept.")
 	s.Size("max_memory", &h.MaxMemory, 1, "16MB", "Most memory for them.")
 }
+
+func (w *WAMP) check(k *checker) {
+	for _, h := range w.EventHistory {
+		at := under("wamp.event_history", h.Name)
+		k.realm(at+"realm", h.Realm)
+		if !wamp.ValidURI(h.URI, h.Match, w.StrictURIs) {
+			k.invalid(at+"uri", "expected a WAMP URI that is valid for its match policy")
+		}
+	}
+}

@@ -96,8 +96,8 @@ func (r Rule) Matches(path []string) bool {
 }
 
 // Names returns the names a user picked directly under a scope. Variable is
-// their placeholder, such as "$service".
-type Names func(under Scope, variable string) []string
+// their placeholder, such as "$service", and last says whether they end a key.
+type Names func(under Scope, variable string, last bool) []string
 
 // Schema is the outcome of running declarations over one value.
 type Schema struct {
@@ -172,12 +172,12 @@ func (s Scope) Section(title string) Scope {
 	return s
 }
 
-// Child returns the segment of path that directly follows the scope.
-func (s Scope) Child(path []string) (string, bool) {
+// Child returns the segment of path that directly follows the scope, and whether it ends path.
+func (s Scope) Child(path []string) (segment string, last, ok bool) {
 	if len(path) <= len(s.path) || !samePath(s.path, s.picked, path[:len(s.path)]) {
-		return "", false
+		return "", false, false
 	}
-	return path[len(s.path)], true
+	return path[len(s.path)], len(path) == len(s.path)+1, true
 }
 
 // Matches reports whether path names the key, directly or by a synonym.
@@ -222,11 +222,11 @@ func (s Scope) rule(fate Fate, reason string, keys []string) {
 	}
 }
 
-func (s Scope) collection(key string) (under Scope, names []string) {
+func (s Scope) collection(key string, last bool) (under Scope, names []string) {
 	prefix, variable, _ := strings.Cut(key, "$")
 	under = s.Under(strings.TrimSuffix(prefix, "."))
 	if s.schema.names != nil {
-		names = s.schema.names(under, "$"+variable)
+		names = s.schema.names(under, "$"+variable, last)
 	}
 	return under, names
 }
@@ -234,7 +234,7 @@ func (s Scope) collection(key string) (under Scope, names []string) {
 // Each declares a list whose elements the user names, as in "services.$service".
 // Elements keep the order in which they first appear.
 func Each[T any](s Scope, key string, list *[]T, name func(*T) *string, declare func(*T, Scope)) {
-	under, names := s.collection(key)
+	under, names := s.collection(key, false)
 	for _, picked := range names {
 		var element T
 		*name(&element) = picked
@@ -248,7 +248,7 @@ func Each[T any](s Scope, key string, list *[]T, name func(*T) *string, declare 
 
 // TextMap declares free-text values that the user names, as in "vars.$var".
 func TextMap[T ~string](s Scope, key string, field *map[string]T, help string) {
-	under, names := s.collection(key)
+	under, names := s.collection(key, true)
 	for _, name := range names {
 		if *field == nil {
 			*field = map[string]T{}
