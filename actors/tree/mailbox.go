@@ -70,7 +70,9 @@ func (m *Mailbox) Stall(d time.Duration) {
 	})
 }
 
-func (m *Mailbox) userRunnable() bool { return m.user.len() > 0 && !m.suspended && m.stalls == 0 }
+func (m *Mailbox) userRunnable() bool {
+	return m.user.len() > 0 && !m.suspended && !m.stopping && m.stalls == 0
+}
 
 func (m *Mailbox) wakeAndUnlock(round *Round) {
 	wake := m.started && !m.running && (m.system.len() > 0 || m.userRunnable())

@@ -1,0 +1,99 @@
+package realm
+
+import (
+	"maps"
+
+	"github.com/patchbay-router/patchbay/protocol/wamp"
+)
+
+// Publication is an event before it is matched with subscriptions.
+type Publication struct {
+	ID    wamp.ID
+	Topic string
+	// Details are what every subscriber sees.
+	Details wamp.Dict
+	wamp.Payload
+	Audience *wamp.Audience
+	// Exclude is the publisher, unless it asked for its own event.
+	Exclude *Member
+}
+
+// CheckPublish turns a member's PUBLISH into a publication, or refuses it.
+func (r *Realm) CheckPublish(from *Member, topic string, options *wamp.PublishOptions, payload wamp.Payload) (Publication, *wamp.Error) {
+	features := &r.settings.Broker
+	var refusal *wamp.Error
+	switch {
+	case !wamp.ValidURI(topic, wamp.MatchExact, r.settings.StrictURIs):
+		refusal = InvalidURI(topic)
+	case Reserved(topic):
+		refusal = wamp.Errorf(wamp.ErrNotAuthorized, "only the router publishes to %q", topic)
+	case options.DiscloseMe && !features.PublisherIdentification:
+		refusal = wamp.Errorf(wamp.ErrDiscloseMeDisallowed, "wamp.broker.publisher_identification is off")
+	case options.IncludeMe && !features.PublisherExclusion:
+		refusal = FeatureOff("broker.publisher_exclusion")
+	case options.Audience != nil && !features.SubscriberBlackwhiteListing:
+		refusal = FeatureOff("broker.subscriber_blackwhite_listing")
+	case options.Retain && !r.retains():
+		refusal = FeatureOff("broker.event_retention")
+	case wamp.Opaque(options.Forwarded) && !features.PayloadPassthruMode:
+		refusal = FeatureOff("broker.payload_passthru_mode")
+	default:
+		refusal = from.Authorize(PermitPublish, topic, wamp.MatchExact)
+	}
+	if refusal != nil {
+		return Publication{}, refusal
+	}
+	p := Publication{ID: wamp.RandomID(), Topic: topic, Details: options.Forwarded, Payload: payload, Audience: options.Audience}
+	if options.DiscloseMe {
+		p.Details = from.Disclose(p.Details, "publisher", true)
+	}
+	if !options.IncludeMe {
+		p.Exclude = from
+	}
+	return p, nil
+}
+
+// Publish puts an event for each subscriber into out. It runs on the publisher's actor.
+func (r *Realm) Publish(out *Outbox, p *Publication) {
+	var first *wamp.Event
+	r.tables[subscription].index.Each(p.Topic, func(route *Route) bool {
+		var event *wamp.Event
+		if details := p.detailsFor(route); first == nil {
+			event = &wamp.Event{Subscription: route.ID, Publication: p.ID, Details: details, Payload: p.Payload}
+			first = event
+		} else {
+			event = first.Sibling(route.ID, details)
+		}
+		if route.history != nil {
+			route.history.record(p)
+		}
+		seats := route.seats()
+		if len(seats) > 1 {
+			event.Share()
+		}
+		delivery := Delivery{Message: event, Size: SizeOf(event.Payload, event.Details)}
+		for i := range seats {
+			seat := seats[i].Load()
+			if seat != nil && seat.Member != p.Exclude && (p.Audience == nil || p.Audience.Admits(&seat.Member.Identity)) {
+				delivery.Seat = seat
+				out.Add(seat.Member, delivery)
+			}
+		}
+		return true
+	})
+}
+
+func (p *Publication) detailsFor(route *Route) wamp.Dict {
+	if route.Match == wamp.MatchExact {
+		return p.Details
+	}
+	return wamp.With(maps.Clone(p.Details), "topic", p.Topic)
+}
+
+// kept returns a copy fit to be stored, and the memory it takes.
+func (p *Publication) kept() (Publication, int) {
+	const bookkeeping = 256
+	kept := *p
+	kept.Args, kept.Kwargs, kept.Exclude = p.Args.Clone(), p.Kwargs.Clone(), nil
+	return kept, bookkeeping + len(p.Topic) + SizeOf(p.Payload, p.Details) + p.Audience.Size()
+}

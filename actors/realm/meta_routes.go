@@ -1,0 +1,104 @@
+package realm
+
+import (
+	"slices"
+
+	"github.com/patchbay-router/patchbay/protocol/wamp"
+)
+
+// provideRouteMetaAPI adds wamp.subscription.* or wamp.registration.*.
+func (r *Registry) provideRouteMetaAPI(kind kind) {
+	words := &kindWords[kind]
+	provide := func(name string, ownStrings int, serve func(*BuiltinCall) (wamp.Payload, *wamp.Error)) {
+		r.Provide("wamp."+words.noun+"."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, Serve: serve})
+	}
+	byID := func(name string, result func(*Route) wamp.Value) {
+		provide(name, 0, func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+			route, refusal := c.route(kind)
+			if refusal != nil {
+				return wamp.Payload{}, refusal
+			}
+			return Returning(result(route))
+		})
+	}
+	provide("list", 0, kind.list)
+	provide("lookup", 1, kind.lookup)
+	provide("match", 1, kind.match)
+	byID("get", func(route *Route) wamp.Value { return route.describe() })
+	byID("count_"+words.members, func(route *Route) wamp.Value { return route.occupied })
+	byID("list_"+words.members, func(route *Route) wamp.Value {
+		sessions := []wamp.ID{}
+		for seat := range route.all {
+			sessions = append(sessions, seat.Member.Identity.Session)
+		}
+		return sessions
+	})
+}
+
+func (c *BuiltinCall) route(kind kind) (*Route, *wamp.Error) {
+	words := &kindWords[kind]
+	id, refusal := c.idArg(words.noun)
+	if refusal != nil {
+		return nil, refusal
+	}
+	if route := c.keeper.tables[kind].byID[id]; route != nil {
+		return route, nil
+	}
+	return nil, wamp.Errorf(words.unknown, "there is no %s %d", words.noun, id)
+}
+
+func (kind kind) list(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+	var byMatch [3][]wamp.ID
+	for id, route := range c.keeper.tables[kind].byID {
+		byMatch[route.Match] = append(byMatch[route.Match], id)
+	}
+	lists := wamp.Dict{}
+	for match, ids := range byMatch {
+		slices.Sort(ids)
+		lists[wamp.Match(match).String()] = ids
+	}
+	return Returning(lists)
+}
+
+func (kind kind) lookup(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+	pattern, refusal := c.StringArg(0, "the "+kindWords[kind].subject)
+	if refusal != nil {
+		return wamp.Payload{}, refusal
+	}
+	dict, isDict := c.Arg(1).(wamp.Dict)
+	if !isDict && c.Arg(1) != nil {
+		return wamp.Payload{}, wamp.Errorf(wamp.ErrInvalidArgument, "the options must be a dict")
+	}
+	options := wamp.Options{Dict: dict}
+	route := c.keeper.tables[kind].index.Get(pattern, options.Match())
+	if options.Err != nil {
+		return wamp.Payload{}, BadOption(options.Err)
+	}
+	return returningID(route)
+}
+
+func (kind kind) match(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+	uri, refusal := c.StringArg(0, "the "+kindWords[kind].subject)
+	if refusal == nil && !wamp.ValidURI(uri, wamp.MatchExact, false) {
+		refusal = InvalidURI(uri)
+	}
+	if refusal != nil {
+		return wamp.Payload{}, refusal
+	}
+	index := &c.keeper.tables[kind].index
+	if kind == registration {
+		return returningID(index.Best(uri))
+	}
+	var ids []wamp.ID
+	if index.Each(uri, func(route *Route) bool { ids = append(ids, route.ID); return true }); ids == nil {
+		return Returning(nil)
+	}
+	return Returning(ids)
+}
+
+func returningID(route *Route) (wamp.Payload, *wamp.Error) {
+	if route == nil {
+		return Returning(nil)
+	}
+	return Returning(route.ID)
+}
