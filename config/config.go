@@ -3,6 +3,8 @@
 // declares each key's type, default and help.
 package config
 
+//go:generate go test -run TestKeyReferenceIsCurrent -update
+
 import (
 	"github.com/patchbay-router/patchbay/config/internal/schema"
 	"github.com/patchbay-router/patchbay/protocol/auth"

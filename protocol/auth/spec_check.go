@@ -82,7 +82,7 @@ func foldNames(names []string) []string {
 
 func (d *realmDraft) method(at, method string) string {
 	const methods = "anonymous, trust, password, wampcra, wamp-scram, cryptosign, ticket, cookie, oauth2, oidcrp, oidc, tls"
-	method = strings.ToLower(method)
+	method = strings.ToLower(strings.TrimSpace(method))
 	if !slices.Contains(strings.Split(methods, ", "), method) {
 		d.fail(at, "expected one of %s", methods)
 	}

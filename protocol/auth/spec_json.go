@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -61,6 +62,8 @@ func specSyntaxProblem(data []byte, err *json.SyntaxError) *SpecProblem {
 			cause += `; write a backslash as \\ and a line break as \n`
 		case (next == ']' || next == '}') && bytes.HasSuffix(bytes.TrimSpace(before), []byte(",")):
 			cause = "a comma follows the last item; remove it"
+		case next == '`':
+			cause = "remove the Markdown fence"
 		case next == '/' || next == '#':
 			cause = `JSON has no comments; use a "comment" field`
 		case strings.ContainsRune("'‘’“”", next):
@@ -240,9 +243,9 @@ func (v specValue) positive() int {
 	if !v.present() {
 		return 0
 	}
-	number, _ := v.node.scalar.(json.Number)
-	f, err := strconv.ParseFloat(string(number), 64)
-	if err != nil || f < 1 || f >= 1<<31 || f != float64(int(f)) {
+	// Templates tend to put numbers in quotes.
+	f, err := strconv.ParseFloat(strings.Trim(string(v.node.raw), `"`), 64)
+	if err != nil || f < 1 || f >= 1<<31 || f != math.Trunc(f) {
 		v.report.fail(v.path, "expected a whole number from 1 to 2147483647")
 		return 0
 	}

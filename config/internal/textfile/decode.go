@@ -76,6 +76,10 @@ func Decode(data []byte) (string, error) {
 			return "", fmt.Errorf("line %d holds NUL bytes; expected text in one encoding, best UTF-8", number)
 		}
 		if !utf8.ValidString(line) {
+			// Reading such a line as Windows-1252 would garble its UTF-8 part.
+			if strings.ContainsFunc(line, func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError }) {
+				return "", fmt.Errorf("line %d mixes UTF-8 with another encoding; save the file as UTF-8", number)
+			}
 			if line, err = charmap.Windows1252.NewDecoder().String(line); err != nil || strings.ContainsRune(line, utf8.RuneError) {
 				return "", fmt.Errorf("line %d is not UTF-8, UTF-16 or Windows-1252; save the file as UTF-8", number)
 			}
