@@ -1,0 +1,58 @@
+// Package credentials obtains and caches what a service needs to authenticate:
+// its secrets and its token.
+package credentials
+
+import (
+	"cmp"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// Vars are the values of a service's {{name}} placeholders. Nobody changes them.
+type Vars map[string]string
+
+// Expand fills the placeholders that have a value, in one pass and without escaping.
+func (v Vars) Expand(template string) string {
+	var out strings.Builder
+	for {
+		end := strings.Index(template, "}}")
+		if end < 0 {
+			return out.String() + template
+		}
+		text := template[:end+2]
+		if start := strings.LastIndex(text, "{{"); start >= 0 {
+			if value, ok := v[strings.TrimSpace(text[start+2:end])]; ok {
+				text = text[:start] + value
+			}
+		}
+		out.WriteString(text)
+		template = template[end+2:]
+	}
+}
+
+// With returns the variables, overridden by others.
+func (v Vars) With(others Vars) Vars {
+	merged := Vars{}
+	maps.Copy(merged, v)
+	maps.Copy(merged, others)
+	return merged
+}
+
+// Redact hides the secrets in text that came from elsewhere, also where they are
+// escaped as in a URL or in JSON.
+func Redact(text string, secrets ...string) string {
+	// Hiding anything shorter would garble ordinary words and numbers.
+	const shortest = 6
+	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	for _, secret := range secrets {
+		if len(secret) < shortest {
+			continue
+		}
+		for _, spelling := range [...]string{secret, url.QueryEscape(secret), url.PathEscape(secret), strings.ReplaceAll(secret, "/", `\/`)} {
+			text = strings.ReplaceAll(text, spelling, "[redacted]")
+		}
+	}
+	return text
+}

@@ -1,0 +1,271 @@
+package pool
+
+import (
+	"bufio"
+	"bytes"
+	"compress/flate"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime/debug"
+	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/patchbay-router/patchbay/actors/tree"
+)
+
+const (
+	// maxAge makes even a busy pool follow changes in DNS.
+	maxAge = 5 * time.Minute
+	// keptBuffer is the most memory that a buffer keeps between requests.
+	keptBuffer = 64 << 10
+)
+
+// worker is one place in the pool: a goroutine and, usually, a connection.
+type worker struct {
+	pool *Pool
+	// work hands a ticket to an idle worker, and is closed to end it.
+	work chan *Ticket
+
+	// Guarded by the pool's mutex. Only the worker changes conn.
+	conn      *connection
+	origin    Origin
+	idleSince time.Duration
+	aborted   bool
+	interrupt context.CancelFunc
+
+	message  Message
+	encoder  encoder
+	out      []byte
+	sender   *sender
+	reader   *bufio.Reader
+	parsed   fasthttp.Response
+	response Response
+}
+
+func newWorker(p *Pool) *worker {
+	w := &worker{pool: p, work: make(chan *Ticket, 1), reader: bufio.NewReaderSize(nil, p.options.MaxHeaderSize)}
+	w.sender = newSender(w.write)
+	return w
+}
+
+func (w *worker) run() {
+	defer w.disconnect()
+	for t := range w.work {
+		for t != nil {
+			failure := w.attempt(t)
+			if failure != nil && failure.Cause != Withdrawn {
+				w.disconnect()
+			}
+			// Released first, so that a caller's next request finds this connection free.
+			o := w.pool.release(w, t)
+			if o.aborted {
+				w.disconnect()
+			}
+			w.finish(t, failure, o)
+			if t = o.next; o.closed {
+				return
+			}
+		}
+	}
+}
+
+func (w *worker) finish(t *Ticket, failure *Failure, o outcome) {
+	switch {
+	case o.cancelled:
+	case failure == nil:
+		t.Job.Finish(&w.response, nil)
+	case o.closed:
+		t.Job.Finish(nil, &Failure{Cause: Closed})
+	case o.aborted:
+		t.Job.Finish(nil, &Failure{Cause: Displaced})
+	default:
+		t.Job.Finish(nil, failure)
+	}
+	w.message, w.response = Message{}, Response{}
+	w.parsed.ReleaseBody(keptBuffer)
+	if cap(w.out) > keptBuffer {
+		w.out, w.encoder = nil, encoder{}
+	}
+}
+
+// abort ends whatever the worker waits for. The caller holds the pool's mutex.
+func (w *worker) abort() {
+	if w.aborted {
+		return
+	}
+	if w.aborted = true; w.interrupt != nil {
+		w.interrupt()
+	}
+	if w.conn != nil {
+		// Close waits for the worker to leave its read, and the worker may need the mutex first.
+		go w.conn.socket.Close()
+	}
+}
+
+// interruptible returns a context that ends after timeout, or with abort.
+func (w *worker) interruptible(timeout time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	w.pool.mu.Lock()
+	defer w.pool.mu.Unlock()
+	if w.interrupt = cancel; w.aborted {
+		cancel()
+	}
+	return ctx, cancel
+}
+
+func (w *worker) connect(t *Ticket) error {
+	w.disconnect()
+	ctx, cancel := w.interruptible(t.ConnectTimeout)
+	defer cancel()
+	conn, err := w.pool.dial(ctx, t.Origin)
+	if err != nil {
+		return err
+	}
+	w.reader.Reset(conn.Conn)
+	w.pool.mu.Lock()
+	defer w.pool.mu.Unlock()
+	if w.conn = conn; w.aborted {
+		return context.Canceled
+	}
+	return nil
+}
+
+func (w *worker) disconnect() {
+	if conn := w.conn; conn != nil {
+		conn.socket.Close()
+		w.pool.mu.Lock()
+		w.conn = nil
+		w.pool.mu.Unlock()
+	}
+}
+
+func (w *worker) attempt(t *Ticket) (failure *Failure) {
+	defer func() {
+		if reason := recover(); reason != nil {
+			failure = &Failure{Cause: Internal, Written: true, detail: fmt.Sprintf("panic (%T) at %s", reason, debug.Stack())}
+		}
+	}()
+	if disturb := w.pool.options.Disturb; disturb != nil {
+		if over, failure := w.suffer(disturb(t.Purpose), t); over {
+			return failure
+		}
+	}
+	for {
+		now := time.Now()
+		if c := w.conn; c == nil || c.origin != t.Origin || tree.Clock()-c.opened > maxAge {
+			if err := w.connect(t); err != nil {
+				return connectionFailure("connecting", err, false)
+			}
+			now = time.Now()
+		}
+		if w.message = (Message{}); !t.Job.Compose(&w.message) {
+			w.conn.used = true
+			return &Failure{Cause: Withdrawn}
+		}
+		written, err := w.send(now.Add(t.ReceiveTimeout))
+		switch {
+		case !written:
+			w.disconnect()
+		case err == nil:
+			return w.receive()
+		default:
+			// A server may answer, with 413 or 401, and close without reading the whole body.
+			if w.receive() != nil {
+				return connectionFailure("awaiting the response", err, true)
+			}
+			w.disconnect()
+			return nil
+		}
+	}
+}
+
+// suffer applies an injected fault, and reports whether it ends the attempt.
+func (w *worker) suffer(d Disturbance, t *Ticket) (over bool, _ *Failure) {
+	if d.Delay > 0 {
+		ctx, cancel := w.interruptible(min(d.Delay, t.ReceiveTimeout))
+		defer cancel()
+		<-ctx.Done()
+		d.Fail = d.Fail || d.Delay >= t.ReceiveTimeout || errors.Is(ctx.Err(), context.Canceled)
+	}
+	if d.Fail {
+		return true, &Failure{Cause: Connection, detail: "injected fault"}
+	}
+	if d.Status != 0 && !t.Job.Compose(&w.message) {
+		return true, &Failure{Cause: Withdrawn}
+	}
+	w.response = Response{Status: d.Status}
+	return d.Status != 0, nil
+}
+
+// send reports written as false only for a used connection that turns out to be dead.
+func (w *worker) send(deadline time.Time) (written bool, err error) {
+	c := w.conn
+	c.deadline = deadline
+	_ = c.socket.SetDeadline(deadline) // it fails only if closed, and then so does the write
+	if c.used {
+		return w.sender.sendIfAlive(c)
+	}
+	c.used = true
+	return true, w.write()
+}
+
+func (w *worker) write() error {
+	w.out = w.encoder.appendHead(w.out[:0], &w.message, w.conn)
+	body := w.message.Body
+	if len(body) <= keptBuffer/2 {
+		w.out, body = append(w.out, body...), nil
+	}
+	_, err := w.conn.Write(w.out)
+	if err == nil && len(body) > 0 {
+		_, err = w.conn.Write(body)
+	}
+	return err
+}
+
+func (w *worker) receive() *Failure {
+	parsed, limit := &w.parsed, w.pool.options.MaxBodySize
+	parsed.SkipBody = w.message.Method == fasthttp.MethodHead
+	if err := parsed.ReadLimitBody(w.reader, limit); err != nil {
+		return connectionFailure("reading the response", err, true)
+	}
+	w.response = Response{Status: parsed.StatusCode(), Body: parsed.Body()}
+	if w.response.Status/100 == 3 {
+		w.response.Location = string(parsed.Header.Peek("Location"))
+	}
+	if parsed.ConnectionClose() || w.reader.Buffered() > 0 || w.response.Status < 200 {
+		w.disconnect()
+	}
+	if len(w.response.Body) == 0 || len(parsed.Header.ContentEncoding()) == 0 {
+		return nil
+	}
+	var err error
+	switch w.response.Body, err = inflate(parsed, limit); {
+	case errors.Is(err, fasthttp.ErrBodyTooLarge):
+		return &Failure{Cause: TooLarge, Written: true}
+	case err != nil:
+		return &Failure{Cause: Undecodable, Written: true}
+	}
+	return nil
+}
+
+func inflate(response *fasthttp.Response, limit int) ([]byte, error) {
+	body, err := response.BodyUncompressedWithLimit(limit)
+	switch encoding := response.Header.ContentEncoding(); {
+	case err == nil || errors.Is(err, fasthttp.ErrBodyTooLarge):
+	case bytes.EqualFold(encoding, []byte("x-gzip")):
+		return response.BodyGunzipWithLimit(limit)
+	case bytes.EqualFold(encoding, []byte("deflate")):
+		// Some servers leave out the zlib wrapper.
+		body, err = io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(response.Body())), int64(limit)+1))
+		if len(body) > limit {
+			return nil, fasthttp.ErrBodyTooLarge
+		}
+	case errors.Is(err, fasthttp.ErrContentEncodingUnsupported):
+		// "identity", or a charset in the wrong header: the bytes are passed on as they are.
+		return response.Body(), nil
+	}
+	return body, err
+}
