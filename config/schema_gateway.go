@@ -30,12 +30,31 @@ type Service struct {
 	Auth       ServiceAuth
 	OpenAPI    OpenAPI
 	Procedures []Procedure
+
+	CircuitBreaker CircuitBreaker
+	RateLimit      CallRate
+}
+
+// CircuitBreaker refuses calls to a service that keeps failing.
+type CircuitBreaker struct {
+	// Failures of 0 turns it off.
+	Failures int
+	Cooldown time.Duration
+}
+
+// CallRate limits the calls that a service gets from one router.
+type CallRate struct {
+	// Calls of 0 turns it off. Burst of 0 means Calls.
+	Calls, Burst int
+	Period       time.Duration
 }
 
 // Pool governs a service's connections.
 type Pool struct {
 	Size            int
 	CheckoutTimeout time.Duration
+	// MaxPending and MaxPendingSize bound the calls accepted and not yet answered.
+	MaxPending, MaxPendingSize int
 	// ConnectTimeout and ReceiveTimeout govern token requests only.
 	ConnectTimeout, ReceiveTimeout time.Duration
 	// IdleTimeout may be Infinity.
@@ -146,6 +165,11 @@ func (v *Service) declare(s schema.Scope) {
 	s.Path("openapi", &v.OpenAPI.File, "", "An OpenAPI 3.0 or 3.1 file, JSON or YAML, whose operations become procedures.")
 	s.URI("openapi.realm", &v.OpenAPI.Realm, "", "Realm of those procedures. Required with `openapi`.")
 	s.Name("openapi.prefix", &v.OpenAPI.Prefix, "", "Start of their URIs.")
+	s.Int("circuit_breaker.failures", &v.CircuitBreaker.Failures, 0, "0", "Calls in a row that must end in a connection failure or a 5xx before further calls are refused; 0 is off.")
+	s.Timeout("circuit_breaker.cooldown", &v.CircuitBreaker.Cooldown, "30s", "How long calls are then refused before one is tried.")
+	s.Int("rate_limit.calls", &v.RateLimit.Calls, 0, "0", "Calls accepted per `rate_limit.period`; 0 is off.")
+	s.Timeout("rate_limit.period", &v.RateLimit.Period, "1s", "The period of `rate_limit.calls`.")
+	s.Int("rate_limit.burst", &v.RateLimit.Burst, 0, "0", "Calls accepted at once; 0 means `rate_limit.calls`.")
 	s.NoEffect("Bondy does not use it either.", "prefix")
 	schema.Each(s, "procedures.$proc", &v.Procedures, func(p *Procedure) *string { return &p.Name }, (*Procedure).declare)
 	v.Pool.declare(s.Under("pool"))
@@ -163,6 +187,8 @@ func (p *Procedure) declare(s schema.Scope) {
 func (p *Pool) declare(s schema.Scope) {
 	s.Int("size", &p.Size, 1, "25", "Most connections.")
 	s.Duration("checkout_timeout", &p.CheckoutTimeout, "5s", "How long a call waits for a free connection.")
+	s.Int("max_pending", &p.MaxPending, 1, "100000", "Most calls accepted and not yet answered.")
+	s.Size("max_pending_size", &p.MaxPendingSize, 1, "256MB", "Most bytes of arguments in those calls.")
 	s.Timeout("connect_timeout", &p.ConnectTimeout, "8s", "Limit on connecting, for token requests.")
 	s.Timeout("recv_timeout", &p.ReceiveTimeout, "60s", "Limit on receiving, for token requests.")
 	s.Idle("idle_timeout", &p.IdleTimeout, "5m", "How long an unused connection is kept.")

@@ -4,16 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
-	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
-	"golang.org/x/text/transform"
 
+	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -25,12 +22,11 @@ func (schemaFiles) Load(url string) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := os.ReadFile(path)
+	data, err := config.ReadFile(path, nil)
 	if err != nil {
 		return nil, err
 	}
-	var text io.Reader = transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(unicode.UTF8.NewDecoder()))
-	return jsonschema.UnmarshalJSON(text)
+	return jsonschema.UnmarshalJSON(bytes.NewReader(data))
 }
 
 // loadSchema makes a validator of kwargs from a JSON Schema file.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/protocol/rest"
 )
 
@@ -57,6 +58,8 @@ type Response struct {
 	Body   []byte
 	// Location is set for a 3xx status.
 	Location string
+	// Round is run when Finish returns.
+	Round *tree.Round
 }
 
 // queue holds the waiting tickets in two lanes, each in order of arrival.

@@ -73,3 +73,25 @@ func ParseURL(text string) (URL, error) {
 	path, query, _ := strings.Cut(rest.EscapeLiteral(target), "?")
 	return URL{Origin{scheme == "https", strings.TrimSuffix(host, ":"+usualPort(scheme))}, cmp.Or(path, "/"), query}, nil
 }
+
+// Under returns the URL with a configured path, which may have a query, added to its own.
+func (u URL) Under(path string) URL {
+	if path == "" {
+		return u
+	}
+	path, query, _ := strings.Cut(rest.EscapeLiteral(path), "?")
+	u.Path = strings.TrimRight(u.Path, "/") + "/" + strings.TrimLeft(path, "/")
+	u.Query = strings.Trim(u.Query+"&"+query, "&")
+	return u
+}
+
+// Resolve returns the URL that a Location header names.
+func (u URL) Resolve(location string) (URL, error) {
+	location, _, _ = strings.Cut(location, "#")
+	base, baseErr := url.Parse(u.String())
+	reference, err := url.Parse(rest.EscapeLiteral(location))
+	if baseErr != nil || err != nil || location == "" {
+		return URL{}, errors.New("the location is not a URL")
+	}
+	return ParseURL(base.ResolveReference(reference).String())
+}

@@ -43,6 +43,7 @@ type worker struct {
 	reader   *bufio.Reader
 	parsed   fasthttp.Response
 	response Response
+	round    tree.Round
 }
 
 func newWorker(p *Pool) *worker {
@@ -76,7 +77,9 @@ func (w *worker) finish(t *Ticket, failure *Failure, o outcome) {
 	switch {
 	case o.cancelled:
 	case failure == nil:
+		w.response.Round = &w.round
 		t.Job.Finish(&w.response, nil)
+		w.round.Run()
 	case o.closed:
 		t.Job.Finish(nil, &Failure{Cause: Closed})
 	case o.aborted:
