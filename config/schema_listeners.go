@@ -188,7 +188,7 @@ func (l *Listener) declare(s schema.Scope, d listenerDefaults) schema.Scope {
 	s.Flag("reuseport", &l.ReusePort, "off", "Let other processes bind the same port (SO_REUSEPORT).")
 	s.Size("sndbuf", &l.SendBuffer, 0, "0", "Socket send buffer; 0 leaves it to the system.")
 	s.Size("recbuf", &l.ReceiveBuffer, 0, "0", "Socket receive buffer; 0 leaves it to the system.")
-	s.Duration("linger.timeout", &l.Linger, "1s", "How long a closing connection may take to deliver its last bytes.")
+	s.Duration("linger.timeout", &l.Linger, "1s", "How long a closed connection waits for the peer to close its side.")
 	s.Flag("proxy_protocol", &l.ProxyProtocol, "off", "Take the peer's address from a PROXY protocol header.")
 	schema.Enum(s, "proxy_protocol.mode", &l.ProxyProtocolStrict, "relaxed|strict", []bool{false, true}, "relaxed", "`strict` refuses a connection without the header.")
 	s.NoEffect("Go's runtime accepts connections and sizes its own read buffers.", "acceptors_pool_size", "buffer", "dynamic_buffer.*", "active_n")
@@ -242,7 +242,7 @@ func (l *HTTPListener) declare(s schema.Scope, d listenerDefaults) {
 func (l *RawSocketListener) declare(s schema.Scope, d listenerDefaults, pingAfter, pingAttempts string) {
 	s = l.Listener.declare(s, d)
 	l.Ping.declare(s, pingAfter, pingAttempts).Also(d.name + ".ping.interval")
-	s.Idle("idle_timeout", &l.IdleTimeout, "8h", "Close a session that has carried no WAMP message for this long.")
+	s.Idle("idle_timeout", &l.IdleTimeout, "8h", "Close a connection on which nothing, not even a pong, has arrived for this long.")
 }
 
 // declare returns the key of IdleTimeout.

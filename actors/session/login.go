@@ -130,22 +130,24 @@ func (m *machine) welcome(answer *realm.Answer) {
 		m.abort(causeRefused, refusal)
 		return
 	}
-	expires, who := m.opening.login.Expires, &m.member.Identity
+	login, who := m.opening.login, &m.member.Identity
 	m.phase, m.opening, m.deadline = phaseOpen, nil, 0
 	m.joined.Store(true)
-	if m.stopTimer(); !expires.IsZero() {
-		m.setDeadline(time.Until(expires))
+	if m.stopTimer(); !login.Expires.IsZero() {
+		m.setDeadline(time.Until(login.Expires))
 	}
 	welcome := &wamp.Welcome{Session: m.id, Details: wamp.Dict{
 		"agent": "patchbay", "roles": m.realm.Roles, "realm": who.Realm,
 		"authid": who.AuthID, "authrole": who.AuthRole, "authmethod": who.AuthMethod, "authprovider": who.AuthProvider,
-		"authextra": wamp.Fields{{Key: "node", Value: m.hub.node}, {Key: "session_guid", Value: m.member.GUID()}, {Key: "meta", Value: who.Meta}},
+		"authextra": append(wamp.Fields{
+			{Key: "node", Value: m.hub.node}, {Key: "session_guid", Value: m.member.GUID()}, {Key: "meta", Value: who.Meta},
+		}, login.AuthExtra...),
 	}}
 	if !m.send(welcome) {
 		// The smallest size that a RawSocket client may announce cannot hold the features.
 		welcome.Details = wamp.Dict{
 			"roles":  wamp.Dict{"broker": wamp.Dict{}, "dealer": wamp.Dict{}},
-			"authid": who.AuthID, "authrole": who.AuthRole, "authmethod": who.AuthMethod,
+			"authid": who.AuthID, "authrole": who.AuthRole, "authmethod": who.AuthMethod, "authextra": login.AuthExtra,
 		}
 		if !m.send(welcome) {
 			m.abort(causeTooLarge, &wamp.Abort{Reason: wamp.ErrPayloadSizeExceeded})

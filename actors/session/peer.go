@@ -61,6 +61,8 @@ type Login struct {
 	Access realm.Access
 	// Expires ends the session, unless it is zero.
 	Expires time.Time
+	// AuthExtra is added to WELCOME's authextra.
+	AuthExtra wamp.Fields
 }
 
 // LoginRequest is a HELLO and what the transport knows about its sender.
