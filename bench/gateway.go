@@ -11,7 +11,6 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/patchbay-router/patchbay/bench/internal/payload"
 	"github.com/patchbay-router/patchbay/bench/internal/wire"
 )
 
@@ -28,7 +27,7 @@ func planGateway(l *lab) ([]comparison, error) {
 		return nil, err
 	}
 	inFlight := l.scaled("inflight", 64)
-	api := &upstream{}
+	api := newUpstream(l.options)
 	startPatchbay := func(ctx context.Context, address string) (*server, error) {
 		const service = "rpc_gateway.services.orders."
 		s, err := l.patchbay(patchbaySetup{config: []string{
@@ -49,8 +48,8 @@ func planGateway(l *lab) ([]comparison, error) {
 	}
 	sides := func(perSession int) []side {
 		both := []side{
-			{"patchbay", api.behind(l, startPatchbay), api.drive(inFlight/perSession, gatewayCaller(perSession))},
-			{"nginx", api.behind(l, startNginx), api.drive(inFlight, httpCaller)},
+			{"patchbay", api.behind(startPatchbay), api.drive(inFlight/perSession, api.gatewayCaller(perSession))},
+			{"nginx", api.behind(startNginx), api.drive(inFlight, api.httpCaller)},
 		}
 		if l.Only != "" {
 			return both[:1]
@@ -64,14 +63,13 @@ func planGateway(l *lab) ([]comparison, error) {
 }
 
 // gatewayCaller keeps calls in flight on one session. The upstream may answer them in any order.
-func gatewayCaller(inFlight int) upstreamCaller {
+func (u *upstream) gatewayCaller(inFlight int) upstreamCaller {
 	return func(c *crew, id uint64) (uint64, error) {
 		m, err := c.dial(int(id))
 		if err != nil {
 			return 0, err
 		}
-		response := map[string]any{"status": uint64(fasthttp.StatusOK), "body": payload.Order(c.Payload)}
-		stamper, checker := m.Stamper(), payload.NewTemplate(response, m.Format, true).Checker()
+		stamper, checker := m.Stamper(), u.results[m.Format].Checker()
 		sentAt := make(map[uint64]time.Time, inFlight)
 		accept := func(result *wire.Message) error {
 			start, awaited := sentAt[result.ID]
@@ -102,7 +100,7 @@ func gatewayCaller(inFlight int) upstreamCaller {
 }
 
 // httpCaller posts one request at a time on one connection.
-func httpCaller(c *crew, id uint64) (sent uint64, err error) {
+func (u *upstream) httpCaller(c *crew, id uint64) (sent uint64, err error) {
 	address, err := url.Parse(c.server.endpoint.URL)
 	if err != nil {
 		return 0, err
@@ -118,8 +116,7 @@ func httpCaller(c *crew, id uint64) (sent uint64, err error) {
 		config.ServerName = address.Hostname()
 		conn = tls.Client(conn, config)
 	}
-	template := payload.NewTemplate(payload.Order(c.Payload), payload.JSON, false)
-	stamper, checker := template.Stamper(), template.Checker()
+	stamper, checker := u.order.Stamper(), u.order.Checker()
 	head := fmt.Appendf(nil, "POST %s HTTP/1.1\r\nHost: %s\r\nContent-Type: application/json\r\n"+
 		"Accept: application/json\r\nContent-Length: %d\r\n\r\n", upstreamPath, address.Host, c.Payload)
 	var request []byte

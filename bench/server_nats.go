@@ -7,9 +7,13 @@ import (
 	"path/filepath"
 )
 
+func (l *lab) buildNATS(ctx context.Context) error {
+	return l.build(ctx, &l.NATSBinary, "nats-server", "github.com/nats-io/nats-server/v2")
+}
+
 // nats starts nats-server with its default settings and a WebSocket listener.
 func (l *lab) nats(ctx context.Context) (*server, error) {
-	if err := l.build(ctx, &l.NATSBinary, "nats-server", "github.com/nats-io/nats-server/v2"); err != nil {
+	if err := l.buildNATS(ctx); err != nil {
 		return nil, err
 	}
 	dir, ports, err := l.workspace(2)

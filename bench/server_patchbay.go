@@ -24,9 +24,13 @@ type patchbaySetup struct {
 	authID string
 }
 
+func (l *lab) buildPatchbay(ctx context.Context) error {
+	return l.build(ctx, &l.Binary, "patchbay", "github.com/patchbay-router/patchbay/cmd/patchbay")
+}
+
 func (l *lab) patchbay(setup patchbaySetup) starter {
 	return func(ctx context.Context) (*server, error) {
-		if err := l.build(ctx, &l.Binary, "patchbay", "github.com/patchbay-router/patchbay/cmd/patchbay"); err != nil {
+		if err := l.buildPatchbay(ctx); err != nil {
 			return nil, err
 		}
 		dir, ports, err := l.workspace(2)

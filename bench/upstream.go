@@ -16,17 +16,29 @@ const upstreamPath = "/orders"
 
 // upstream is the REST API behind a proxy. It verifies each posted order and sends it back.
 type upstream struct {
+	// order is the body as HTTP clients see it, results the gateway's answer in each serializer.
+	order    *payload.Template
+	results  map[payload.Format]*payload.Template
 	checkers sync.Pool
 	posts    atomic.Uint64
+}
+
+func newUpstream(opts *options) *upstream {
+	order := payload.Order(opts.Payload)
+	u := &upstream{order: payload.NewTemplate(order, payload.JSON, false), results: map[payload.Format]*payload.Template{}}
+	for _, format := range opts.formats() {
+		u.results[format] = payload.NewTemplate(map[string]any{"status": uint64(fasthttp.StatusOK), "body": order}, format, true)
+	}
+	posted := payload.NewTemplate(order, payload.JSON, true)
+	u.checkers.New = func() any { return posted.Checker() }
+	return u
 }
 
 // An upstreamCaller calls through the proxy until the crew stops, and says how often.
 type upstreamCaller func(c *crew, id uint64) (calls uint64, err error)
 
 // behind serves the API for as long as the proxy that start puts in front of it runs.
-func (u *upstream) behind(l *lab, start func(ctx context.Context, address string) (*server, error)) starter {
-	template := payload.NewTemplate(payload.Order(l.Payload), payload.JSON, true)
-	u.checkers.New = func() any { return template.Checker() }
+func (u *upstream) behind(start func(ctx context.Context, address string) (*server, error)) starter {
 	return func(ctx context.Context) (*server, error) {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {

@@ -84,8 +84,10 @@ func (p *peer) readBytes(n int) []byte {
 // readFrame returns the opcode or RawSocket frame type, and the body.
 func (p *peer) readFrame() (byte, []byte) {
 	if p.webSocket {
-		frame := ws.UnmaskFrameInPlace(must(ws.ReadFrame(p)))
-		return byte(frame.Header.OpCode), frame.Payload
+		header := must(ws.ReadHeader(p))
+		body := p.readBytes(int(header.Length))
+		ws.Cipher(body, header.Mask, 0)
+		return byte(header.OpCode), body
 	}
 	header := p.readBytes(4)
 	return header[0], p.readBytes(int(header[1])<<16 | int(header[2])<<8 | int(header[3]))
