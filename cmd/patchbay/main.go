@@ -29,6 +29,9 @@ func newRootCommand() *cobra.Command {
 		newServeCommand(),
 		newCheckCommand(),
 
+		newCallCommand(),
+		newPublishCommand(),
+		newSubscribeCommand(),
 		newVersionCommand(),
 	)
 	return root
