@@ -16,6 +16,7 @@ type metric string
 const (
 	throughput       metric = "per_second"
 	cpuPerUnit       metric = "server_cpu_us"
+	clientCPU        metric = "client_cpu_us"
 	latencyP50       metric = "latency_p50_us"
 	latencyP99       metric = "latency_p99_us"
 	latencyP999      metric = "latency_p999_us"
@@ -53,11 +54,13 @@ func (c *crew) measure() (sample, error) {
 // measureWhile measures what is completed while work runs, and finishes the round.
 func (c *crew) measureWhile(work func()) (sample, error) {
 	before, beforeErr := c.server.usage()
+	ownBefore := ownCPU()
 	c.measuring.Store(true)
 	start, completedBefore := time.Now(), c.completed.Load()
 	work()
 	elapsed, completed := time.Since(start), float64(c.completed.Load()-completedBefore)
 	c.measuring.Store(false)
+	own := ownCPU() - ownBefore
 	after, afterErr := c.server.usage()
 	if err := errors.Join(c.finish(), beforeErr, afterErr); err != nil {
 		return nil, err
@@ -66,6 +69,9 @@ func (c *crew) measureWhile(work func()) (sample, error) {
 		return nil, errors.New("nothing was completed in the measured time")
 	}
 	measured := sample{throughput: completed / elapsed.Seconds()}
+	if own > 0 {
+		measured[clientCPU] = microseconds(own) / completed
+	}
 	if after != (usage{}) {
 		measured[cpuPerUnit] = microseconds(after.cpu-before.cpu) / completed
 		measured[resident] = float64(after.resident) / (1 << 20)

@@ -103,6 +103,7 @@ func (r result) print(w io.Writer) {
 	}{
 		{throughput, "throughput, per second"},
 		{cpuPerUnit, "server CPU per " + r.Unit + ", µs"},
+		{clientCPU, "client CPU per " + r.Unit + ", µs"},
 		{latencyP50, "latency p50, µs"},
 		{latencyP99, "latency p99, µs"},
 		{latencyP999, "latency p99.9, µs"},

@@ -43,6 +43,12 @@ func processUsage(pid int) (usage, error) {
 	return usage{cpu: time.Duration(cpu.Nano()), resident: residentPages * int64(os.Getpagesize())}, err
 }
 
+// ownCPU is what the load clients have consumed.
+func ownCPU() time.Duration {
+	used, _ := processUsage(os.Getpid())
+	return used.cpu
+}
+
 func children(parent int) (pids []int) {
 	files, _ := filepath.Glob("/proc/[0-9]*/stat")
 	for _, file := range files {

@@ -16,7 +16,7 @@ const (
 	sidResult     = 'r'
 )
 
-// natsClient speaks core NATS as the official clients do: all that one write carries goes in one
+// natsClient speaks core NATS: all that one write carries goes in one
 // frame, and replies come to one wildcard inbox with a token per request.
 type natsClient struct {
 	*socket
