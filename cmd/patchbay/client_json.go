@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/patchbay-router/patchbay/protocol/wamp"
@@ -83,7 +84,12 @@ func withPayload(err error) error {
 	if !errors.As(err, &refusal) || refusal.Args.Empty() && refusal.Kwargs.Empty() {
 		return err
 	}
+	value := plainResult(refusal.Payload)
+	// A peer's control characters stay escaped, so that they cannot drive the terminal.
+	if sentence, ok := wamp.Encode(wamp.JSON, value).Text(); ok && !strings.ContainsFunc(sentence, unicode.IsControl) {
+		return fmt.Errorf("%s: %s", refusal.URI, sentence)
+	}
 	var text strings.Builder
-	_ = printLine(&text, plainResult(refusal.Payload))
+	_ = printLine(&text, value)
 	return fmt.Errorf("%s: %s", refusal.URI, strings.TrimSpace(text.String()))
 }

@@ -127,6 +127,8 @@ func TestClientCommands(t *testing.T) {
 			script: []string{`> {"receive_progress":true,"timeout":300000}`, `[50,1,{"progress":true},[1]]`, `[50,1,{},[2]]`},
 		},
 		{name: "error", command: "call a.b", script: []string{"> [48,", `[8,48,1,{},"a.failed",[],{"status":404}]`}, err: `a.failed: {"status":404}`},
+		{name: "error in words", command: "call a.b", script: []string{"> [48,", `[8,48,1,{},"a.failed",["no \"x\""]]`}, err: `a.failed: no "x"`},
+		{name: "error with controls", command: "call a.b", script: []string{"> [48,", `[8,48,1,{},"a.failed",["\u001b[2J"]]`}, err: `a.failed: "\u001b[2J"`},
 		{name: "timeout", command: "call a.b --timeout 1s", script: []string{"> [48,", "> [49,1,"}, err: "no answer within 1s"},
 		{name: "refused", command: "call a.b", hello: []string{"> [1,", `[3,{},"wamp.error.no_such_realm"]`}, err: `cannot join "realm1": wamp.error.no_such_realm`},
 		{name: "publish", command: "publish a.b hi", script: []string{`> [16,1,{"acknowledge":true},"a.b",["hi"]]`, `[17,1,77]`}, stdout: `{"publication":77}` + "\n"},
