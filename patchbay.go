@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/patchbay-router/patchbay/actors/gateway"
 	"github.com/patchbay-router/patchbay/actors/realm"
 	"github.com/patchbay-router/patchbay/actors/security"
 	"github.com/patchbay-router/patchbay/actors/session"
@@ -35,6 +36,9 @@ type Router struct {
 	security *security.Service
 	engine   *socket.Engine
 	upgrader *websocket.Upgrader
+
+	gateway      *gateway.Gateway
+	upstreamAuth map[string]UpstreamAuth
 
 	// public and admin hold the routes of the HTTP listeners of those names.
 	public, admin web.Mux
@@ -80,6 +84,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 		r.mountAdmin,
 
 		r.openListeners,
+		r.startGateway,
 	} {
 		if err := start(); err != nil {
 			return nil, errors.Join(err, r.Close())
@@ -124,6 +129,7 @@ func (r *Router) stop(ctx context.Context, drain bool) (err error) {
 			err = errors.New("calls were still in flight at the end of the grace period")
 		}
 	}
+	r.stopGateway()
 	closing, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(leastFarewell, min(farewell, time.Until(deadline))))
 	defer cancel()
 	if r.hub.Close(closing) != nil {

@@ -32,7 +32,7 @@ func newCheckCommand() *cobra.Command {
 		defer out.Flush()
 		printRealms(out, cfg.Realms)
 		printListeners(out, cfg)
-		return nil
+		return printProcedures(out, cfg.Gateway)
 	}
 	return cmd
 }

@@ -26,6 +26,7 @@ func newRootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(
+		newDemoCommand(),
 		newServeCommand(),
 		newCheckCommand(),
 

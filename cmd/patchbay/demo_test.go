@@ -1,0 +1,58 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"net/http"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func TestDemoAndTheCallsItSuggests(t *testing.T) {
+	ctx, stop := context.WithCancel(t.Context())
+	printed, out := io.Pipe()
+	demo, ended := newRootCommand(), make(chan error, 1)
+	demo.SetArgs(strings.Fields("demo --port 0 --admin-port 0 --tcp-port 0"))
+	demo.SetOut(out)
+	go func() {
+		ended <- demo.ExecuteContext(ctx)
+		out.Close()
+	}()
+	defer func() {
+		if stop(); <-ended != nil {
+			t.Error("the demo failed")
+		}
+	}()
+	var greeting string
+	for lines := bufio.NewScanner(printed); lines.Scan() && !strings.HasPrefix(lines.Text(), "Ctrl-C"); {
+		greeting += lines.Text() + "\n"
+	}
+	if !strings.Contains(greeting, `{"status":200,"body":{"item":"cable","in_stock":120}}`) {
+		t.Fatalf("no result in:\n%s", greeting)
+	}
+
+	var results strings.Builder
+	for _, suggestion := range regexp.MustCompile(`patchbay (call .*)`).FindAllStringSubmatch(greeting, -1) {
+		call := newRootCommand()
+		call.SetArgs(strings.Fields(strings.ReplaceAll(suggestion[1], "'", "")))
+		call.SetOut(&results)
+		if err := call.ExecuteContext(ctx); err != nil {
+			t.Errorf("%s: %v", suggestion[0], err)
+		}
+	}
+	for _, want := range []string{`{"item":"panel","in_stock":7}`, `{"id":1,"item":"panel","quantity":2}`} {
+		if !strings.Contains(results.String(), want) {
+			t.Errorf("no %s in %s", want, &results)
+		}
+	}
+
+	response, err := http.Get(regexp.MustCompile(`REST API +(\S+)`).FindStringSubmatch(greeting)[1] + "/stock")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if response.Body.Close(); response.StatusCode != http.StatusUnauthorized {
+		t.Errorf("without a token the API answered %s", response.Status)
+	}
+}
