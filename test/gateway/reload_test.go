@@ -1,0 +1,110 @@
+package gateway_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/patchbay-router/patchbay/actors/gateway"
+	"github.com/patchbay-router/patchbay/config"
+)
+
+func (r *rig) apply(services ...config.Service) error {
+	return r.router.Gateway().Apply(r.Context(), config.Gateway{Services: services})
+}
+
+func TestReplacingServices(t *testing.T) {
+	t.Parallel()
+	release := make(chan struct{})
+	api := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/slow") {
+			<-release
+		}
+		fmt.Fprint(w, r.URL.Path)
+	})
+	login := issuer(t, "")
+	kept := fetching(service("kept", serve(t, answerTokenNumber).URL), login.URL)
+	r := start(t, kept, service("moved", api.URL+"/old"), service("removed", api.URL))
+	r.expect("kept.get", at("a"), withToken(1))
+	moving, removing := r.begin("moved.get", at("slow")), r.begin("removed.get", at("slow"))
+	r.await("two requests", func() bool { return api.hits.Load() == 2 })
+
+	broken := service("broken", api.URL)
+	broken.Procedures[0].SchemaFile = writeFile(t, "schema.json", []byte("{"))
+	if err := r.apply(broken); err == nil || !strings.Contains(err.Error(), "rpc_gateway.services.broken.procedures") {
+		t.Errorf("a broken schema gave %v", err)
+	}
+	r.expect("removed.get", at("a"), `{"status":200,"body":"/a"}`)
+
+	if err := r.apply(kept, service("moved", api.URL+"/new"), service("added", api.URL)); err != nil {
+		t.Error(err)
+	}
+	r.expect("kept.get", at("a"), withToken(1))
+	r.expect("moved.get", at("a"), `{"status":200,"body":"/new/a"}`)
+	r.expect("added.get", at("a"), `{"status":200,"body":"/a"}`)
+	r.expect("removed.get", at("a"), "wamp.error.no_such_procedure null")
+	close(release)
+	equal(t, "call to a replaced service", next(t, moving), `{"status":200,"body":"/old/slow"}`)
+	equal(t, "call to a removed service", next(t, removing), `{"status":200,"body":"/slow"}`)
+}
+
+func TestReplacingLeavesNoGap(t *testing.T) {
+	t.Parallel()
+	s := service("s", serve(t, nothing).URL)
+	r := start(t, s)
+	var finished atomic.Bool
+	var callers sync.WaitGroup
+	for range 4 {
+		callers.Go(func() {
+			for !finished.Load() {
+				r.expect("s.get", at("a"), empty)
+			}
+		})
+	}
+	for s.Retries = range 30 {
+		if err := r.apply(s); err != nil {
+			t.Error(err)
+		}
+	}
+	finished.Store(true)
+	callers.Wait()
+}
+
+func TestInjectedFaults(t *testing.T) {
+	t.Parallel()
+	api := serve(t, nothing)
+	s := fetching(service("s", api.URL), issuer(t, "").URL)
+	s.Retries = 0
+	r := start(t, s)
+	inject := func(into gateway.Requests, fault gateway.Fault) {
+		r.router.Gateway().SetFaultHook(func(_ string, kind gateway.Requests) gateway.Fault {
+			if kind == into {
+				return fault
+			}
+			return gateway.Fault{}
+		})
+	}
+	inject(gateway.TokenRequests, gateway.Fault{Fail: true})
+	r.expect("s.get", at("a"), noToken)
+	inject(gateway.UpstreamRequests, gateway.Fault{Fail: true})
+	r.expect("s.get", at("a"), connectionFailed)
+	inject(gateway.UpstreamRequests, gateway.Fault{Status: 503, Delay: 50 * time.Millisecond})
+	began := time.Now()
+	r.expect("s.get", at("a"), `bondy.error.bad_gateway {"status":503,"body":""}`)
+	equal(t, "delayed", time.Since(began) >= 50*time.Millisecond, true)
+	r.router.Gateway().SetFaultHook(nil)
+	r.expect("s.get", at("a"), empty)
+	equal(t, "requests", api.hits.Load(), 1)
+
+	inject(gateway.SecretRequests, gateway.Fault{Fail: true})
+	secretive := staticKey(service("s", api.URL))
+	vault.put(secretive, `{"key":"MARK-key"}`)
+	if err := r.apply(secretive); err != nil {
+		t.Fatal(err)
+	}
+	r.await("a failed read", func() bool { return r.status().SecretFailures == 1 })
+}
