@@ -3,17 +3,25 @@ package patchbay
 import (
 	"github.com/patchbay-router/patchbay/actors/security"
 	"github.com/patchbay-router/patchbay/internal/store"
+	"github.com/patchbay-router/patchbay/protocol/auth"
 )
 
-// startSecurity starts the configured realms and decides who may join them.
+// startSecurity starts the realms and puts their rules in front of every session.
 func (r *Router) startSecurity() (err error) {
 	r.store = store.New(r.config.Operations.DataDir)
 	r.cleanups = append(r.cleanups, func() {
 		if err := r.store.Close(); err != nil {
-			r.log.Error("closing the store", "error", err)
+			r.log.Error("cannot close the store", "error", err)
 		}
 	})
-	r.security, err = security.New(r.config, r.realms, r.store, r.log)
+	if r.security, err = security.New(r.config, r.realms, r.store, r.log); err != nil {
+		return err
+	}
 	r.hub.Authenticator = r.security
-	return err
+	return nil
 }
+
+// SetRealms replaces the router's realms, with their users and grants. Live sessions
+// stay, but lose at once whatever the new realms do not allow them. If the realms
+// have a mistake, nothing changes.
+func (r *Router) SetRealms(realms []auth.Realm) error { return r.security.Load(realms) }

@@ -19,8 +19,6 @@ type Security struct {
 
 // Password says how passwords are checked and derived.
 type Password struct {
-	// Protocol is "cra" or "scram".
-	Protocol             string
 	MinLength, MaxLength int
 	// CRAKDF and SCRAMKDF can only be "pbkdf2".
 	CRAKDF, SCRAMKDF string
@@ -42,7 +40,7 @@ func (c *Security) declare(s schema.Scope) {
 	s = s.Under("security")
 	s.Path("config_file", &c.ConfigFile, "", "The JSON file of realms. Unset, it is `security_config.json` in `platform_etc_dir` if that exists.")
 	s.Flag("allow_anonymous_user", &c.AllowAnonymous, "on", "Let realms accept anonymous logins.")
-	s.Flag("automatically_create_realms", &c.AutoCreateRealms, "off", "Create a realm when a client names one that does not exist.")
+	s.Flag("automatically_create_realms", &c.AutoCreateRealms, "off", "Create a realm, with security off, when a client names one that does not exist.")
 	c.Password.declare(s.Under("password"))
 	c.Ticket.declare(s.Under("ticket"))
 	s.NoEffect("OIDC providers are declared per realm, in the security file.", "oidc.providers.*")
@@ -50,13 +48,12 @@ func (c *Security) declare(s schema.Scope) {
 }
 
 func (p *Password) declare(s schema.Scope) {
-	s.Choice("protocol", &p.Protocol, "cra|scram", "cra", "Protocol a password is derived for when its realm does not decide.")
 	s.Range("min_length", &p.MinLength, 1, 254, "6", "Shortest password, in characters.")
 	s.Int("max_length", &p.MaxLength, 1, "254", "Longest password, in characters.")
 	s.Choice("cra.kdf", &p.CRAKDF, "pbkdf2", "pbkdf2", "Key derivation for WAMP-CRA.")
 	s.Choice("scram.kdf", &p.SCRAMKDF, "pbkdf2", "pbkdf2", "Key derivation for WAMP-SCRAM.")
 	s.Range("pbkdf2.iterations", &p.Iterations, 4096, 65536, "10000", "PBKDF2 rounds.")
-	s.NoEffect("Passwords are derived for both protocols, with PBKDF2.", "protocol.upgrade.enabled", "argon2id13.*")
+	s.NoEffect("Passwords are derived for both protocols, with PBKDF2.", "protocol", "protocol.upgrade.enabled", "argon2id13.*")
 }
 
 func (t *Ticket) declare(s schema.Scope) {

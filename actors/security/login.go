@@ -234,7 +234,8 @@ func (t *attempt) challengeSCRAM(login *session.Login, secret *password) session
 	}
 	return t.challenge(auth.MethodSCRAM, c.Extra(), func(answer *wamp.Authenticate) (*session.Login, *wamp.Abort) {
 		return login, t.judgeWithHash(secret, func(hash *auth.PasswordHash) bool {
-			_, ok := c.Verify(hash, answer)
+			verifier, ok := c.Verify(hash, answer)
+			login.AuthExtra = wamp.Fields{{Key: "verifier", Value: verifier}}
 			return ok
 		})
 	})

@@ -86,7 +86,8 @@ func New(cfg *config.Config, realms *realm.Registry, st *store.Store, log *slog.
 // Load replaces the realms, and applies them to live sessions. If it fails the old
 // ones stay. Its error is for the operator.
 func (s *Service) Load(realms []auth.Realm) error {
-	realms, problems := auth.ResolveRealms(realms, auth.SpecRules{})
+	rules := auth.SpecRules{MinPasswordLength: s.settings.Password.MinLength, MaxPasswordLength: s.settings.Password.MaxLength}
+	realms, problems := auth.ResolveRealms(realms, rules)
 	if i := slices.IndexFunc(problems, func(p auth.SpecProblem) bool { return !p.Warning }); i >= 0 {
 		return fmt.Errorf("%s", problems[i])
 	}

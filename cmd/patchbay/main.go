@@ -29,6 +29,7 @@ func newRootCommand() *cobra.Command {
 		newDemoCommand(),
 		newServeCommand(),
 		newCheckCommand(),
+		newHashCommand(),
 
 		newCallCommand(),
 		newPublishCommand(),

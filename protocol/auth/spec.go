@@ -13,7 +13,7 @@ const MasterRealmURI = "com.leapsight.bondy"
 
 // Names with a fixed meaning in sources and grants.
 const (
-	// RoleAll stands for every user, in Source.Usernames and Grant.Roles.
+	// RoleAll stands for everyone, anonymous sessions included, in Source.Usernames and Grant.Roles.
 	RoleAll = "all"
 	// RoleAnonymous stands for sessions that gave no authid.
 	RoleAnonymous = "anonymous"
@@ -45,7 +45,7 @@ type Realm struct {
 
 	// PrivateKeys are PEM P-256 keys that sign tickets. None means the router makes its own.
 	PrivateKeys []Secret
-	// EncryptionKeys are PEM private keys.
+	// EncryptionKeys are PEM private keys, accepted for Bondy's sake and not used.
 	EncryptionKeys []Secret
 	OIDCProviders  map[string]OIDCProvider
 }
@@ -72,7 +72,7 @@ type User struct {
 
 // PasswordOptions says how one user's password is derived.
 type PasswordOptions struct {
-	// Protocol is "cra", "scram" or empty.
+	// Protocol is "cra", "scram" or empty. It has no effect: a password serves both.
 	Protocol string
 	// Iterations is the PBKDF2 count, or 0.
 	Iterations int

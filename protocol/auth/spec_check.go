@@ -3,13 +3,12 @@ package auth
 import (
 	"bytes"
 	"cmp"
-	"crypto/ecdsa"
 	"crypto/ed25519"
-	"crypto/elliptic"
-	"crypto/x509"
 	"encoding/hex"
 	"encoding/json"
 	"encoding/pem"
+	"errors"
+	"fmt"
 	"maps"
 	"net/netip"
 	"net/url"
@@ -53,7 +52,7 @@ func (d *realmDraft) normalize(rules SpecRules) {
 	d.Sources = specMap("sources", d.Sources, d.source)
 	d.Grants = specMap("grants", d.Grants, d.grant)
 	for i, key := range d.PrivateKeys {
-		if !holdsP256Key(key) {
+		if _, err := ParseSigningKey(key); err != nil {
 			d.fail(specIndex("private_keys", i), "expected a P-256 private key as PEM")
 		}
 	}
@@ -61,6 +60,9 @@ func (d *realmDraft) normalize(rules SpecRules) {
 		if block, _ := pem.Decode([]byte(key)); block == nil {
 			d.fail(specIndex("encryption_keys", i), "expected a private key as PEM")
 		}
+	}
+	if len(d.EncryptionKeys) > 0 {
+		d.warn("encryption_keys", "has no effect: Patchbay encrypts nothing with them")
 	}
 	d.OIDCProviders = maps.Clone(d.OIDCProviders)
 	for _, name := range slices.Sorted(maps.Keys(d.OIDCProviders)) {
@@ -91,17 +93,29 @@ func (d *realmDraft) method(at, method string) string {
 
 func (d *realmDraft) name(at, name string, shortest int) string {
 	name = FoldName(name)
-	switch {
-	case name == "":
-		d.fail(at, "is required")
-	case slices.Contains([]string{RoleAll, RoleAnonymous, "any", "from", "on", "to"}, name):
-		d.fail(at, "%q is a reserved name", name)
-	case len(name) < shortest || len(name) > 254:
-		d.fail(at, "expected %d to 254 bytes", shortest)
-	case strings.ContainsAny(name, "<=>") || strings.ContainsFunc(name, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }):
-		d.fail(at, "%q holds a blank, a control character or one of <=>", name)
+	if err := checkName(name, shortest); err != nil {
+		d.fail(at, "%v", err)
 	}
 	return name
+}
+
+const shortestUsername = 3
+
+// CheckUsername says what keeps a folded name from being a user's.
+func CheckUsername(name string) error { return checkName(name, shortestUsername) }
+
+func checkName(name string, shortest int) error {
+	switch {
+	case name == "":
+		return errors.New("is required")
+	case slices.Contains([]string{RoleAll, RoleAnonymous, "any", "from", "on", "to"}, name):
+		return fmt.Errorf("%q is a reserved name", name)
+	case len(name) < shortest || len(name) > 254:
+		return fmt.Errorf("expected %d to 254 bytes", shortest)
+	case strings.ContainsAny(name, "<=>") || strings.ContainsFunc(name, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }):
+		return fmt.Errorf("%q holds a blank, a control character or one of <=>", name)
+	}
+	return nil
 }
 
 func (d *realmDraft) meta(at string, meta json.RawMessage) json.RawMessage {
@@ -116,7 +130,7 @@ func (d *realmDraft) meta(at string, meta json.RawMessage) json.RawMessage {
 }
 
 func (d *realmDraft) user(at string, u User, rules SpecRules) User {
-	u.Username = d.name(at+".username", u.Username, 3)
+	u.Username = d.name(at+".username", u.Username, shortestUsername)
 	u.Groups = foldNames(u.Groups)
 	u.Meta = d.meta(at, u.Meta)
 	switch length := utf8.RuneCountInString(u.Password.Reveal()); {
@@ -128,14 +142,16 @@ func (d *realmDraft) user(at string, u User, rules SpecRules) User {
 	case length > rules.MaxPasswordLength && rules.MaxPasswordLength > 0:
 		d.fail(at+".password", "expected at most %d characters (security.password.max_length)", rules.MaxPasswordLength)
 	}
-	if u.PasswordHash != "" && rules.CheckPasswordHash != nil {
-		if err := rules.CheckPasswordHash(u.PasswordHash.Reveal()); err != nil {
+	if u.PasswordHash != "" {
+		if _, err := ParsePasswordHash(u.PasswordHash); err != nil {
 			d.fail(at+".password_hash", "%v", err)
 		}
 	}
 	options := &u.PasswordOptions
 	if options.Protocol = strings.ToLower(options.Protocol); !slices.Contains([]string{"", "cra", "scram"}, options.Protocol) {
 		d.fail(at+".password_opts.protocol", "expected cra or scram")
+	} else if options.Protocol != "" {
+		d.warn(at+".password_opts.protocol", "has no effect: every password serves both protocols")
 	}
 	if n := options.Iterations; n != 0 && (n < 4096 || n > 65536) {
 		d.fail(at+".password_opts.params.iterations", "expected a whole number from 4096 to 65536")
@@ -234,19 +250,4 @@ func specURLScheme(text string) string {
 		return ""
 	}
 	return u.Scheme
-}
-
-// holdsP256Key looks at every block, because openssl writes the curve's parameters first.
-func holdsP256Key(text Secret) bool {
-	for block, rest := pem.Decode([]byte(text)); block != nil; block, rest = pem.Decode(rest) {
-		key, err := x509.ParseECPrivateKey(block.Bytes)
-		if err != nil {
-			parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
-			key, _ = parsed.(*ecdsa.PrivateKey)
-		}
-		if key != nil {
-			return key.Curve == elliptic.P256()
-		}
-	}
-	return false
 }

@@ -11,8 +11,6 @@ import (
 // SpecRules are the router's settings that realms must obey. The zero value sets none.
 type SpecRules struct {
 	MinPasswordLength, MaxPasswordLength int
-	// CheckPasswordHash, if set, vets each User.PasswordHash. Its error must not quote the hash.
-	CheckPasswordHash func(hash string) error
 }
 
 // ResolveRealms checks realms and returns them ready for use: defaults
