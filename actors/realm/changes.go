@@ -57,7 +57,7 @@ func (k *keeper) register(q *Request, m *wamp.Register) *wamp.Error {
 		return FeatureOff("dealer.shared_registration")
 	case options.DiscloseCaller && !features.CallerIdentification:
 		return FeatureOff("dealer.caller_identification")
-	case options.Force && !features.RegistrationRevocation:
+	case options.Force && !features.RegistrationRevocation && !q.From.Transport.Service:
 		return FeatureOff("dealer.registration_revocation")
 	case Reserved(m.Procedure):
 		return wamp.Errorf(wamp.ErrNotAuthorized, "only the router registers %.200q", m.Procedure)
