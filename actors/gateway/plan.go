@@ -6,8 +6,8 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"slices"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"

@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/tree"
@@ -33,6 +34,8 @@ type Options struct {
 type Pool struct {
 	options Options
 	running sync.WaitGroup
+	// gathering is set while one worker lets the others add their answers to its round.
+	gathering atomic.Bool
 
 	mu      sync.Mutex
 	workers []*worker
@@ -133,14 +136,16 @@ func (p *Pool) expire() {
 // outcome is what a worker learns when it reports a request as over.
 type outcome struct {
 	cancelled, aborted, closed bool
-	next                       *Ticket
+	// crowded reports that other requests are under way.
+	crowded bool
+	next    *Ticket
 }
 
 // release takes the finished ticket from w and gives it the next, or makes it idle.
 func (p *Pool) release(w *worker, t *Ticket) outcome {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	o := outcome{cancelled: t.cancelled, aborted: w.aborted, closed: p.closed}
+	o := outcome{cancelled: t.cancelled, aborted: w.aborted, closed: p.closed, crowded: len(p.workers)-len(p.idle) > 1}
 	if t.worker = nil; p.probe == t {
 		p.probe = nil
 	}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"runtime/debug"
 	"time"
 
@@ -79,6 +80,12 @@ func (w *worker) finish(t *Ticket, failure *Failure, o outcome) {
 	case failure == nil:
 		w.response.Round = &w.round
 		t.Job.Finish(&w.response, nil)
+		if o.crowded && w.pool.gathering.CompareAndSwap(false, true) {
+			// Workers whose responses have also arrived run first and post to the same
+			// actors, so one round, and one write to each caller, serves them all.
+			runtime.Gosched()
+			w.pool.gathering.Store(false)
+		}
 		w.round.Run()
 	case o.closed:
 		t.Job.Finish(nil, &Failure{Cause: Closed})
