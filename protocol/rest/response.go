@@ -2,6 +2,7 @@ package rest
 
 import (
 	"bytes"
+	"strconv"
 	"unicode/utf8"
 
 	"github.com/patchbay-router/patchbay/protocol/wamp"
@@ -50,22 +51,30 @@ func CheckJSON(body []byte, maxDepth int) (wamp.Raw, bool) {
 // Answer maps a response to a result's payload, or else to an error. It copies
 // body. JSON that would make the message deeper than maxDepth arrives as text.
 func Answer(status int, body []byte, maxDepth int) (wamp.Payload, *wamp.Error) {
-	const envelope = 2 // the message and its kwargs
-	var content wamp.Value
-	format := wamp.JSON
-	if value, ok := CheckJSON(body, maxDepth-envelope); ok {
-		content = value
-	} else if format = wamp.MsgPack; utf8.Valid(body) && !bytes.HasPrefix(body, []byte{0}) {
-		content = string(body)
-	} else {
-		// To a JSON peer a leading NUL marks binary data, so such text goes as that.
-		content = body
-	}
-	payload := wamp.Payload{Kwargs: wamp.Encode(format, wamp.Fields{{Key: "status", Value: status}, {Key: "body", Value: content}})}
+	payload := wamp.Payload{Kwargs: answerKwargs(status, body, maxDepth)}
 	if uri := ErrorURI(status); uri != "" {
 		return wamp.Payload{}, &wamp.Error{URI: uri, Payload: payload}
 	}
 	return payload, nil
+}
+
+func answerKwargs(status int, body []byte, maxDepth int) wamp.Raw {
+	const envelope = 2 // the message and its kwargs
+	if value, ok := CheckJSON(body, maxDepth-envelope); ok {
+		// Scanning twice costs less than the growing buffer of wamp.Encode.
+		text := make([]byte, 0, len(`{"status":200,"body":}`)+len(value.Bytes()))
+		text = strconv.AppendInt(append(text, `{"status":`...), int64(status), 10)
+		text = append(append(append(text, `,"body":`...), value.Bytes()...), '}')
+		if kwargs, err := wamp.Check(wamp.JSON, text, maxDepth); err == nil {
+			return kwargs
+		}
+	}
+	var content wamp.Value = body
+	// To a JSON peer a leading NUL marks binary data, so such text goes as that.
+	if utf8.Valid(body) && !bytes.HasPrefix(body, []byte{0}) {
+		content = string(body)
+	}
+	return wamp.Encode(wamp.MsgPack, wamp.Fields{{Key: "status", Value: status}, {Key: "body", Value: content}})
 }
 
 // Failure is an error that the gateway raises itself.

@@ -48,6 +48,7 @@ func (p *Pool) dial(ctx context.Context, origin Origin) (*connection, error) {
 	c := &connection{Conn: socket, socket: socket, origin: origin, opened: tree.Clock()}
 	stopWatching := context.AfterFunc(ctx, func() { socket.Close() })
 	if c.raw, err = socket.(syscall.Conn).SyscallConn(); err == nil {
+		c.Conn = direct(socket, c.raw)
 		err = c.negotiate(target, proxy, p.options.TLS)
 	}
 	if !stopWatching() {

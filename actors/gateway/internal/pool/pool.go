@@ -7,6 +7,7 @@
 package pool
 
 import (
+	"bufio"
 	"crypto/tls"
 	"net/url"
 	"slices"
@@ -34,6 +35,7 @@ type Options struct {
 type Pool struct {
 	options Options
 	running sync.WaitGroup
+	buffers sync.Pool
 	// gathering is set while one worker lets the others add their answers to its round.
 	gathering atomic.Bool
 
@@ -50,7 +52,11 @@ type Pool struct {
 }
 
 // New returns a pool that has no connections yet.
-func New(options Options) *Pool { return &Pool{options: options} }
+func New(options Options) *Pool {
+	p := &Pool{options: options}
+	p.buffers.New = func() any { return &buffers{reader: bufio.NewReaderSize(nil, options.MaxHeaderSize)} }
+	return p
+}
 
 // Submit sends the ticket's request when a connection is free. Unless the ticket
 // is cancelled, its job is finished exactly once, and may then submit it again.

@@ -2,11 +2,6 @@
 
 package pool
 
-import (
-	"errors"
-	"syscall"
-)
-
 // sender writes a request on a used connection, unless the peer has closed it or
 // sent something unasked.
 //
@@ -27,9 +22,7 @@ func newSender(write func() error) *sender {
 		if s.checked {
 			return true
 		}
-		s.checked = true
-		var unasked [1]byte
-		if _, err := syscall.Read(int(fd), unasked[:]); !errors.Is(err, syscall.EAGAIN) {
+		if s.checked = true; !quiet(fd) {
 			return true
 		}
 		s.written, s.err = true, s.write()

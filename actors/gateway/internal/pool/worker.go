@@ -1,28 +1,18 @@
 package pool
 
 import (
-	"bufio"
-	"bytes"
-	"compress/flate"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"runtime"
 	"runtime/debug"
 	"time"
 
-	"github.com/valyala/fasthttp"
-
 	"github.com/patchbay-router/patchbay/actors/tree"
 )
 
-const (
-	// maxAge makes even a busy pool follow changes in DNS.
-	maxAge = 5 * time.Minute
-	// keptBuffer is the most memory that a buffer keeps between requests.
-	keptBuffer = 64 << 10
-)
+// maxAge makes even a busy pool follow changes in DNS.
+const maxAge = 5 * time.Minute
 
 // worker is one place in the pool: a goroutine and, usually, a connection.
 type worker struct {
@@ -38,17 +28,14 @@ type worker struct {
 	interrupt context.CancelFunc
 
 	message  Message
-	encoder  encoder
-	out      []byte
 	sender   *sender
-	reader   *bufio.Reader
-	parsed   fasthttp.Response
+	buffers  *buffers
 	response Response
 	round    tree.Round
 }
 
 func newWorker(p *Pool) *worker {
-	w := &worker{pool: p, work: make(chan *Ticket, 1), reader: bufio.NewReaderSize(nil, p.options.MaxHeaderSize)}
+	w := &worker{pool: p, work: make(chan *Ticket, 1)}
 	w.sender = newSender(w.write)
 	return w
 }
@@ -80,13 +67,6 @@ func (w *worker) finish(t *Ticket, failure *Failure, o outcome) {
 	case failure == nil:
 		w.response.Round = &w.round
 		t.Job.Finish(&w.response, nil)
-		if o.crowded && w.pool.gathering.CompareAndSwap(false, true) {
-			// Workers whose responses have also arrived run first and post to the same
-			// actors, so one round, and one write to each caller, serves them all.
-			runtime.Gosched()
-			w.pool.gathering.Store(false)
-		}
-		w.round.Run()
 	case o.closed:
 		t.Job.Finish(nil, &Failure{Cause: Closed})
 	case o.aborted:
@@ -95,10 +75,14 @@ func (w *worker) finish(t *Ticket, failure *Failure, o outcome) {
 		t.Job.Finish(nil, failure)
 	}
 	w.message, w.response = Message{}, Response{}
-	w.parsed.ReleaseBody(keptBuffer)
-	if cap(w.out) > keptBuffer {
-		w.out, w.encoder = nil, encoder{}
+	w.giveBack()
+	if o.crowded && w.pool.gathering.CompareAndSwap(false, true) {
+		// Workers whose responses have also arrived run first and post to the same
+		// actors, so one round, and one write to each caller, serves them all.
+		runtime.Gosched()
+		w.pool.gathering.Store(false)
 	}
+	w.round.Run()
 }
 
 // abort ends whatever the worker waits for. The caller holds the pool's mutex.
@@ -134,7 +118,6 @@ func (w *worker) connect(t *Ticket) error {
 	if err != nil {
 		return err
 	}
-	w.reader.Reset(conn.Conn)
 	w.pool.mu.Lock()
 	defer w.pool.mu.Unlock()
 	if w.conn = conn; w.aborted {
@@ -220,62 +203,4 @@ func (w *worker) send(deadline time.Time) (written bool, err error) {
 	}
 	c.used = true
 	return true, w.write()
-}
-
-func (w *worker) write() error {
-	w.out = w.encoder.appendHead(w.out[:0], &w.message, w.conn)
-	body := w.message.Body
-	if len(body) <= keptBuffer/2 {
-		w.out, body = append(w.out, body...), nil
-	}
-	_, err := w.conn.Write(w.out)
-	if err == nil && len(body) > 0 {
-		_, err = w.conn.Write(body)
-	}
-	return err
-}
-
-func (w *worker) receive() *Failure {
-	parsed, limit := &w.parsed, w.pool.options.MaxBodySize
-	parsed.SkipBody = w.message.Method == fasthttp.MethodHead
-	if err := parsed.ReadLimitBody(w.reader, limit); err != nil {
-		return connectionFailure("reading the response", err, true)
-	}
-	w.response = Response{Status: parsed.StatusCode(), Body: parsed.Body()}
-	if w.response.Status/100 == 3 {
-		w.response.Location = string(parsed.Header.Peek("Location"))
-	}
-	if parsed.ConnectionClose() || w.reader.Buffered() > 0 || w.response.Status < 200 {
-		w.disconnect()
-	}
-	if len(w.response.Body) == 0 || len(parsed.Header.ContentEncoding()) == 0 {
-		return nil
-	}
-	var err error
-	switch w.response.Body, err = inflate(parsed, limit); {
-	case errors.Is(err, fasthttp.ErrBodyTooLarge):
-		return &Failure{Cause: TooLarge, Written: true}
-	case err != nil:
-		return &Failure{Cause: Undecodable, Written: true}
-	}
-	return nil
-}
-
-func inflate(response *fasthttp.Response, limit int) ([]byte, error) {
-	body, err := response.BodyUncompressedWithLimit(limit)
-	switch encoding := response.Header.ContentEncoding(); {
-	case err == nil || errors.Is(err, fasthttp.ErrBodyTooLarge):
-	case bytes.EqualFold(encoding, []byte("x-gzip")):
-		return response.BodyGunzipWithLimit(limit)
-	case bytes.EqualFold(encoding, []byte("deflate")):
-		// Some servers leave out the zlib wrapper.
-		body, err = io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(response.Body())), int64(limit)+1))
-		if len(body) > limit {
-			return nil, fasthttp.ErrBodyTooLarge
-		}
-	case errors.Is(err, fasthttp.ErrContentEncodingUnsupported):
-		// "identity", or a charset in the wrong header: the bytes are passed on as they are.
-		return response.Body(), nil
-	}
-	return body, err
 }
