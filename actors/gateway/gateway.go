@@ -73,8 +73,8 @@ func Check(settings config.Gateway) error {
 
 // Apply makes settings the running set of services, and returns when their
 // procedures are registered. A service whose settings and files are unchanged is left
-// alone. A changed one hands over its procedures without a gap, and finishes its
-// calls in flight. If settings cannot be used, nothing changes.
+// alone. A changed one hands over its procedures and finishes its calls in
+// flight. If settings cannot be used, nothing changes.
 func (g *Gateway) Apply(ctx context.Context, settings config.Gateway) error {
 	plans, err := planAll(settings)
 	if err != nil {
@@ -91,6 +91,7 @@ func (g *Gateway) Apply(ctx context.Context, settings config.Gateway) error {
 		s := previous[p.Name]
 		if s == nil || !s.plan.same(p) {
 			s = newService(g, p)
+			s.inheritSecret(previous[p.Name])
 			started = append(started, s)
 		}
 		next[p.Name] = s

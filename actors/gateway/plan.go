@@ -138,15 +138,16 @@ func loadAuthorities(file string) (*x509.CertPool, error) {
 
 // access is what follows from a service's variables. Nobody changes it.
 type access struct {
-	vars credentials.Vars
-	base pool.URL
+	// vars includes secret, which is nil unless one was read.
+	vars, secret credentials.Vars
+	base         pool.URL
 	// key is the static API key, if there is one.
 	key *credentials.Token
 }
 
 // resolve applies the variables of the service's secret, if any.
 func (p *plan) resolve(secret credentials.Vars) (a *access, err error) {
-	a = &access{vars: p.vars.With(secret)}
+	a = &access{vars: p.vars.With(secret), secret: secret}
 	if a.base, err = pool.ParseURL(a.vars.Expand(p.BaseURL)); err != nil {
 		return nil, fmt.Errorf("base_url: %w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
+	"reflect"
 	"sync/atomic"
 	"time"
 
@@ -103,6 +104,16 @@ func (s *service) adoptSecret(vars credentials.Vars) error {
 		s.health.askForCheck()
 	}
 	return err
+}
+
+// inheritSecret spares a changed service the refusals until its own first read.
+func (s *service) inheritSecret(previous *service) {
+	if previous == nil || s.secrets == nil || !reflect.DeepEqual(previous.Auth.Secrets, s.Auth.Secrets) {
+		return
+	}
+	if known := previous.current.Load(); known != nil {
+		_ = s.adoptSecret(known.secret) // its own read reports what is wrong
+	}
 }
 
 func (s *service) doubtSecret() {

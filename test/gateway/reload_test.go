@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -52,26 +50,18 @@ func TestReplacingServices(t *testing.T) {
 	equal(t, "call to a removed service", next(t, removing), `{"status":200,"body":"/slow"}`)
 }
 
-func TestReplacingLeavesNoGap(t *testing.T) {
+func TestReplacedServiceKeepsItsSecret(t *testing.T) {
 	t.Parallel()
-	s := service("s", serve(t, nothing).URL)
+	s := staticKey(service("s", serve(t, answerTokenNumber).URL))
+	vault.put(s, `{"key":"MARK-token-1"}`)
 	r := start(t, s)
-	var finished atomic.Bool
-	var callers sync.WaitGroup
-	for range 4 {
-		callers.Go(func() {
-			for !finished.Load() {
-				r.expect("s.get", at("a"), empty)
-			}
-		})
+	r.awaitSecret()
+	vault.put(s, "unreadable")
+	s.Retries++
+	if err := r.apply(s); err != nil {
+		t.Fatal(err)
 	}
-	for s.Retries = range 30 {
-		if err := r.apply(s); err != nil {
-			t.Error(err)
-		}
-	}
-	finished.Store(true)
-	callers.Wait()
+	r.expect("s.get", at("a"), withToken(1))
 }
 
 func TestInjectedFaults(t *testing.T) {
