@@ -62,7 +62,7 @@ func routingSlot(permission string) int {
 	return -1
 }
 
-// resources holds what one role may use one permission on.
+// resources holds some of what one role may use one permission on.
 type resources struct {
 	everything bool
 	index      match.Index[Resource]
@@ -79,8 +79,14 @@ func (r *resources) cover(pattern string, policy wamp.Match) bool {
 	return covered
 }
 
-// roleGrants is one role's own grants, by permission.
-type roleGrants map[string]*resources
+// roleGrants is one role's own grants. Wildcards are kept apart so that they, the
+// dearest to search, can be tried after every role's other grants.
+type roleGrants map[grantKey]*resources
+
+type grantKey struct {
+	permission string
+	wildcards  bool
+}
 
 func compileGrants(grants []Grant) map[string]roleGrants {
 	byRole := map[string]roleGrants{}
@@ -98,13 +104,13 @@ func compileGrants(grants []Grant) map[string]roleGrants {
 }
 
 func (g roleGrants) add(permission string, granted []Resource) {
-	if g[permission] == nil {
-		g[permission] = &resources{}
-	}
-	set := g[permission]
 	for _, resource := range granted {
-		set.everything = set.everything || resource == Resource{Match: wamp.MatchPrefix}
-		set.index.Put(resource.URI, resource.Match, &resource)
+		key := grantKey{permission, resource.Match == wamp.MatchWildcard}
+		if g[key] == nil {
+			g[key] = &resources{}
+		}
+		g[key].everything = g[key].everything || resource == Resource{Match: wamp.MatchPrefix}
+		g[key].index.Put(resource.URI, resource.Match, &resource)
 	}
 }
 
@@ -121,11 +127,19 @@ func (r *Rights) include(grants roleGrants) {
 		return
 	}
 	r.roles = append(r.roles, grants)
-	for permission, set := range grants {
-		if slot := routingSlot(permission); slot >= 0 && set.everything {
+	for key, set := range grants {
+		slot := routingSlot(key.permission)
+		if slot < 0 {
+			continue
+		}
+		switch sets := r.routing[slot]; {
+		case len(sets) > 0 && sets[0].everything:
+		case set.everything:
 			r.routing[slot] = []*resources{set}
-		} else if slot >= 0 {
-			r.routing[slot] = append(r.routing[slot], set)
+		case key.wildcards:
+			r.routing[slot] = append(sets, set)
+		default:
+			r.routing[slot] = slices.Insert(sets, 0, set)
 		}
 	}
 }
@@ -146,6 +160,7 @@ func (r *Rights) Allows(permission, pattern string, policy wamp.Match) bool {
 		return false
 	}
 	return slices.ContainsFunc(r.roles, func(grants roleGrants) bool {
-		return grants[permission] != nil && grants[permission].cover(pattern, policy)
+		plain, wildcards := grants[grantKey{permission, false}], grants[grantKey{permission, true}]
+		return plain != nil && plain.cover(pattern, policy) || wildcards != nil && wildcards.cover(pattern, policy)
 	})
 }

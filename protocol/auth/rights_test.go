@@ -104,3 +104,19 @@ func BenchmarkAllows(b *testing.B) {
 		})
 	}
 }
+
+// The grants of one group nearly match the URI, and its parent's does.
+func BenchmarkAllowsPastNearMisses(b *testing.B) {
+	var misses []Resource
+	for i := range 100 {
+		shape := []string{"org.depot.bin.get.%dx", "org..bin.get.%dx", ".depot..get.%dx", "org.depot..get.%dx"}[i%4]
+		misses = append(misses, Resource{fmt.Sprintf(shape, i), min(wamp.MatchPrefix+wamp.Match(i%4), wamp.MatchWildcard)})
+	}
+	rights := rightsTo("wamp.call", misses)
+	rights.include(manyGrants(0).roles[0])
+	for b.Loop() {
+		if !rights.Allows("wamp.call", "org.depot.bin.get.1", wamp.MatchExact) {
+			b.Fatal("refused")
+		}
+	}
+}

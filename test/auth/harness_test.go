@@ -197,7 +197,7 @@ func (r *router) outcome(err error) string {
 		return "ok"
 	}
 	fmt.Fprintln(r.seen, err)
-	uri := ""
+	var uri string
 	if abort, ok := errors.AsType[*wamp.Abort](err); ok {
 		uri = abort.Reason
 	} else if failure, ok := errors.AsType[*wamp.Error](err); ok {
