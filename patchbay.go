@@ -44,6 +44,7 @@ type Router struct {
 	public, admin web.Mux
 	listeners     []*served
 
+	reloads  reloads
 	serving  atomic.Bool
 	shutdown sync.Once
 	// readiness holds what /ready waits for, besides the listeners.
@@ -77,14 +78,14 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 	r.hub = session.NewHub(r.tree, r.realms, cfg, r.log)
 	r.upgrader = websocket.NewUpgrader(r.engine, cfg.WebSocket, cfg.Limits)
 	for _, start := range []func() error{
+		r.startTracing,
 		r.startSecurity,
 
 		r.mountWAMP,
 
-		r.mountAdmin,
-
 		r.openListeners,
 		r.startGateway,
+		r.mountAdmin,
 	} {
 		if err := start(); err != nil {
 			return nil, errors.Join(err, r.Close())

@@ -26,8 +26,10 @@ type Operations struct {
 	ShutdownGrace time.Duration
 	Chaos         bool
 	AdminToken    Secret
-	Supervision   Supervision
-	Tracing       Tracing
+	// AdminHosts are the names, besides localhost, by which admin routes may be reached.
+	AdminHosts  []string
+	Supervision Supervision
+	Tracing     Tracing
 }
 
 // Supervision allows an actor MaxRestarts restarts in any Period.
@@ -57,7 +59,8 @@ func (o *Operations) declare(s schema.Scope) {
 	s.Choice("log.format", &o.LogFormat, "text|json", "text", "How log lines are written.")
 	s.Duration("shutdown.grace_period", &o.ShutdownGrace, "30s", "How long calls in flight may take to finish at shutdown.")
 	s.Flag("chaos.enabled", &o.Chaos, "off", "Serve the admin routes that inject faults.")
-	s.Secret("admin_api.token", &o.AdminToken, "Bearer token for admin routes. They need one when the listener is not on loopback.")
+	s.Secret("admin_api.token", &o.AdminToken, "Bearer token for admin routes. Without one they are closed on a listener that is not on loopback.")
+	s.List("admin_api.allowed_hosts", &o.AdminHosts, "", "Host names, without a port, by which admin routes may be reached, besides `localhost` and IP addresses.")
 	s.Int("supervision.max_restarts", &o.Supervision.MaxRestarts, 0, "10", "Restarts of one actor in a period before its supervisor escalates.")
 	s.Timeout("supervision.period", &o.Supervision.Period, "10s", "That period.")
 	s.Timeout("supervision.max_backoff", &o.Supervision.MaxBackoff, "5s", "Longest wait before a restart.")

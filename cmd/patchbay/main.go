@@ -30,6 +30,8 @@ func newRootCommand() *cobra.Command {
 		newServeCommand(),
 		newCheckCommand(),
 		newHashCommand(),
+		newReloadCommand(),
+		newChaosCommand(),
 
 		newCallCommand(),
 		newPublishCommand(),

@@ -1,0 +1,26 @@
+package patchbay
+
+import (
+	"context"
+	"time"
+
+	"github.com/patchbay-router/patchbay/internal/tracing"
+)
+
+func (r *Router) startTracing() error {
+	const lastExport = time.Second
+	if !r.config.Operations.Tracing.Enabled {
+		return nil
+	}
+	tracer, err := tracing.Start(r.config.Operations, Version(), r.log)
+	if err != nil {
+		return err
+	}
+	r.hub.Tracer = tracer
+	r.cleanups = append(r.cleanups, func() {
+		ctx, cancel := context.WithTimeout(context.Background(), lastExport)
+		defer cancel()
+		tracer.Stop(ctx)
+	})
+	return nil
+}
