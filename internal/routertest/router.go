@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/patchbay-router/patchbay"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/auth"
@@ -121,4 +123,10 @@ func Shared(t testing.TB, path string) string {
 		t.Skip("PATCHBAY_SHARED does not name the folder of WAMP vectors and Bondy samples")
 	}
 	return filepath.Join(root, path)
+}
+
+// Main runs a package's tests and then checks that no goroutine is left.
+func Main(m *testing.M) {
+	// fasthttp starts one clock for Date headers, which runs as long as the process.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
 }

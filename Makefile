@@ -1,0 +1,35 @@
+GOLANGCI_LINT_VERSION := v2.15.0
+PLATFORMS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+FUZZ_TIME := 1m
+
+.PHONY: build test lint fuzz bench dist
+
+build:
+	go build -o bin/patchbay ./cmd/patchbay
+
+# The tests install the JavaScript clients on first use.
+test:
+	go test -race -timeout 14m ./...
+
+bin/golangci-lint:
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+lint: bin/golangci-lint
+	go vet ./...
+	bin/golangci-lint run ./...
+
+fuzz:
+	@grep -rE '^func Fuzz' --include='*_test.go' --exclude-dir=node_modules . | sed -E 's|(.*)/[^/]*:func (Fuzz[A-Za-z0-9_]*).*|\1 \2|' | \
+		while read -r package target; do echo "$$package $$target"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZ_TIME) "$$package" || exit 1; done
+
+bench:
+	go run ./bench
+
+dist:
+	rm -rf dist && mkdir dist
+	@for platform in $(PLATFORMS); do \
+		name=patchbay-$${platform%/*}-$${platform#*/}; echo "$$name"; mkdir dist/$$name && cp LICENSE README.md dist/$$name && \
+		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} go build -trimpath -ldflags '-s -w' -o dist/$$name/ ./cmd/patchbay && \
+		tar -C dist -czf dist/$$name.tar.gz $$name && rm -r dist/$$name || exit 1; \
+	done
+	cd dist && (sha256sum *.tar.gz 2>/dev/null || shasum -a 256 *.tar.gz) > SHA256SUMS
