@@ -30,6 +30,8 @@ type Router struct {
 	Reload    func() (adminapi.Reloaded, error)
 	// WebSocket serves WAMP.
 	WebSocket fasthttp.RequestHandler
+	// Members lists the cluster's nodes, without blocking. It may be nil.
+	Members func() []Member
 }
 
 type server struct {

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"maps"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -50,6 +51,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	c.collectSessions(all)
 	c.collectRealms(all)
 	c.collectActors(all)
+	collectMembers(all, c.members())
 	for _, l := range c.Listeners() {
 		open, refused := l.Counts()
 		listener := all.with("listener", l.Name())
@@ -166,14 +168,16 @@ func collectService(out series, s gateway.ServiceStatus) {
 	out.counter("gateway_secret_failures_total", "Reads of the secret that failed.", s.SecretFailures)
 }
 
-// series writes metrics that share a label, or have none.
+// series writes metrics that share their labels.
 type series struct {
 	out    chan<- prometheus.Metric
 	labels prometheus.Labels
 }
 
 func (s series) with(label, value string) series {
-	return series{s.out, prometheus.Labels{label: strings.ToValidUTF8(value, "?")}}
+	labels := prometheus.Labels{label: strings.ToValidUTF8(value, "?")}
+	maps.Copy(labels, s.labels)
+	return series{s.out, labels}
 }
 
 func (s series) describe(name, help string) *prometheus.Desc {

@@ -50,6 +50,7 @@ type status struct {
 	Actors   []tree.Status           `json:"actors"`
 	Realms   []realmStatus           `json:"realms"`
 	Services []gateway.ServiceStatus `json:"services"`
+	Members  []Member                `json:"members"`
 	// Chaos is null when the controls are off.
 	Chaos *adminapi.Chaos `json:"chaos"`
 }
@@ -84,7 +85,7 @@ func (s *server) status(ctx *fasthttp.RequestCtx) error {
 		Goroutines: runtime.NumGoroutine(), HeapBytes: heap[0].Value.Uint64(),
 		Sessions: stats.Sessions, Closures: stats.Closures, CallsInFlight: stats.CallsInFlight, Calls: stats.Calls,
 		FailedCalls: stats.FailedCalls, Publications: stats.Publications, Events: stats.Events, Latency: stats.Latency[:],
-		Actors: s.lastingActors(), Realms: realms, Services: s.Gateway.Services(),
+		Actors: s.lastingActors(), Realms: realms, Services: s.Gateway.Services(), Members: s.members(),
 	}
 	for bucket := range session.LatencyBuckets - 1 {
 		now.LatencyBounds = append(now.LatencyBounds, session.LatencyBound(bucket).Seconds())
