@@ -32,7 +32,7 @@ func Command(t testing.TB, script string, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(context.Background(), scriptLimit)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, "node", append([]string{script}, args...)...)
-	cmd.Env = append(os.Environ(), "NODE_PATH="+modules)
+	cmd.Env = append(os.Environ(), "NODE_PATH="+modules, chromiumVariable+"="+Chromium())
 	cmd.WaitDelay = time.Second
 	return cmd
 }
