@@ -15,8 +15,8 @@ func TestImportsPointOneWay(t *testing.T) {
 	below := map[string][]string{
 		"protocol":   {},
 		"config":     {"protocol"},
-		"actors":     {"protocol", "config", "internal/store"},
-		"transports": {"protocol", "config", "internal/store", "actors"},
+		"actors":     {"protocol", "config", "internal/store", "internal/validator"},
+		"transports": {"protocol", "config", "internal/store", "internal/validator", "actors"},
 	}
 	// Pure rules have no sockets and no actors.
 	impure := []string{"net", "github.com/asynkron/protoactor-go/actor", "github.com/valyala/fasthttp"}

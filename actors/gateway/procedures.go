@@ -4,7 +4,9 @@ import (
 	"fmt"
 
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/validator"
 	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
 // Listing is what a service would register.
@@ -31,10 +33,12 @@ func Procedures(service config.Service) (Listing, error) {
 func declaredRoute(declared config.Procedure) (*rest.Route, error) {
 	procedure := rest.Procedure{URI: declared.URI, Realm: declared.Realm, Method: declared.Method, Path: declared.Path}
 	if declared.SchemaFile != "" {
-		var err error
-		if procedure.Validate, err = loadSchema(declared.SchemaFile); err != nil {
-			return nil, err
+		read := func(path string) ([]byte, error) { return config.ReadFile(path, nil) }
+		schema, err := validator.NewSet(read).Compile(declared.SchemaFile)
+		if err != nil {
+			return nil, fmt.Errorf("schema: %w", err)
 		}
+		procedure.Validate = func(kwargs wamp.Raw) error { return schema.Check("kwargs", kwargs) }
 	}
 	return rest.Compile(procedure)
 }

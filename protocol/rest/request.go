@@ -59,8 +59,10 @@ func (r *Route) build(request *Request, details wamp.Dict, payload wamp.Payload)
 	if request.Path, err = r.fillPath(kwargs); err != nil {
 		return err
 	}
-	if err := r.validate(kwargs); err != nil {
-		return err
+	if r.Validate != nil {
+		if err := r.Validate(kwargs); err != nil {
+			return err
+		}
 	}
 	query, err := r.placeParams(request, kwargs)
 	if err != nil {
@@ -112,37 +114,6 @@ func without(dict wamp.Raw, unwanted func(key string) bool) wamp.Raw {
 		}
 	}
 	return wamp.Encode(dict.Format(), kept)
-}
-
-func (r *Route) validate(kwargs wamp.Raw) error {
-	if r.Validate == nil {
-		return nil
-	}
-	if err := refuseRepeatedKeys(kwargs); err != nil {
-		return err
-	}
-	return r.Validate(kwargs)
-}
-
-// refuseRepeatedKeys keeps a validator from approving one value while the upstream
-// reads another.
-func refuseRepeatedKeys(value wamp.Raw) error {
-	for item := range value.Items() {
-		if err := refuseRepeatedKeys(item); err != nil {
-			return err
-		}
-	}
-	seen := map[string]bool{}
-	for key, member := range value.Members() {
-		if seen[key] {
-			return fmt.Errorf("the key %s is given twice", excerpt(key))
-		}
-		seen[key] = true
-		if err := refuseRepeatedKeys(member); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 type missingVariable string

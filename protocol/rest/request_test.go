@@ -159,7 +159,6 @@ func TestValidator(t *testing.T) {
 	p := rest.Procedure{Method: "POST", Validate: func(kwargs wamp.Raw) error { return errors.New("saw " + kwargs.String()) }}
 	expect(t, p, "", `{"a":1,"_headers":{}}`, invalid+`saw {"a":1}`)
 	expect(t, p, "", "", invalid+`saw {}`)
-	expect(t, p, "", `{"a":[{"n":-1,"n":1}]}`, invalid+`the key "n" is given twice`)
 }
 
 func TestCompileRefuses(t *testing.T) {

@@ -134,6 +134,8 @@ func TestSchema(t *testing.T) {
 	if got := r.call("s.post", `{"p":1,"qty":9007199254740993}`); !strings.Contains(got, `400,"message":"kwargs.qty: maximum`) {
 		t.Error(got)
 	}
+	r.expect("s.post", `{"p":1,"qty":1e9999999}`,
+		`wamp.error.invalid_argument {"status":400,"message":"kwargs: a number is too long, or its exponent too large, to validate"}`)
 	equal(t, "requests", api.hits.Load(), 1)
 }
 
