@@ -13,6 +13,10 @@ import (
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
+// largeCall is the size from which converting and validating a call is worth a
+// goroutine, rather than holding up the one that reads the caller's socket.
+const largeCall = 16 << 10
+
 // link is a callee's session, with its registrations and the calls it has been given.
 type link struct {
 	callee *callee
@@ -109,6 +113,9 @@ func (l *link) invoked(round *tree.Round, e *endpoint, invocation *wamp.Invocati
 	l.mu.Lock()
 	l.calls[invocation.Request] = c
 	l.mu.Unlock()
+	if size > largeCall {
+		round = nil
+	}
 	if !l.callee.post(round, c) {
 		c.drop(round)
 	}

@@ -157,6 +157,16 @@ func TestIdleConnectionClosedByUpstream(t *testing.T) {
 	}
 }
 
+func TestAnswerBeforeTheBodyIsRead(t *testing.T) {
+	t.Parallel()
+	r := start(t, service("s", serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusRequestEntityTooLarge)
+	}).URL))
+	for range 2 {
+		r.expect("s.post", `{"p":1,"a":"`+strings.Repeat("a", 3<<20)+`"}`, `bondy.error.invalid_argument {"status":413,"body":""}`)
+	}
+}
+
 func TestPoolSizeAndIdleTimeout(t *testing.T) {
 	t.Parallel()
 	release := make(chan struct{})

@@ -138,7 +138,8 @@ type tokenActor struct {
 	*Tokens
 	errands errand.Runner
 	// refreshing stays set while a background refresh fails.
-	refreshing bool
+	refreshing  bool
+	lastWarning time.Time
 }
 
 func (a *tokenActor) Receive(ctx actor.Context) {
@@ -217,7 +218,10 @@ func (a *tokenActor) fetched(result tokenFetched) {
 		return
 	}
 	a.Failures.Add(1)
-	a.Log.Warn("token fetch failed", "reason", Redact(result.err.Error(), slices.Collect(maps.Values(a.Vars()))...))
+	if time.Since(a.lastWarning) >= time.Second { // or an outage would write a line per call
+		a.lastWarning = time.Now()
+		a.Log.Warn("token fetch failed", "reason", Redact(result.err.Error(), slices.Collect(maps.Values(a.Vars()))...))
+	}
 	if errors.Is(result.err, ErrRejected) {
 		a.Rejected()
 	}
