@@ -58,7 +58,7 @@ func (r *Router) openListeners() error {
 }
 
 func (r *Router) listenHTTP(settings config.HTTPListener, mux *web.Mux) error {
-	l, err := r.listen(settings.Listener, web.NewServer(settings, r.config.Limits, mux, r.log).ServeConn)
+	l, err := r.listen(settings.Listener, web.NewServer(settings, r.config.Limits, mux, r.engine, r.log).ServeConn, web.Protocols()...)
 	if l != nil {
 		l.HandshakeTimeout = settings.HandshakeTimeout
 	}

@@ -43,6 +43,8 @@ type Router struct {
 	// public and admin hold the routes of the HTTP listeners of those names.
 	public, admin web.Mux
 	listeners     []*served
+	// affinity must be set before the faces that keep sessions across requests are mounted.
+	affinity web.Affinity
 
 	reloads  reloads
 	serving  atomic.Bool
@@ -82,6 +84,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 		r.startSecurity,
 
 		r.mountWAMP,
+		r.mountHTTPTransports,
 
 		r.openListeners,
 		r.startGateway,

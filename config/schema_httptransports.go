@@ -31,6 +31,8 @@ type SSE struct {
 	ResetIdleTimeoutOnSend bool
 	PingEnabled            bool
 	PingInterval           time.Duration
+	// ReplayBytes is how much of what was written is kept for a stream that resumes.
+	ReplayBytes int
 }
 
 // TransportQueue bounds the messages that wait for a poll or a stream.
@@ -38,6 +40,8 @@ type TransportQueue struct {
 	// MaxMessages of 0 means no limit on the count.
 	MaxMessages int
 	MaxBytes    int
+	// MaxTransports bounds the long-poll transports, and apart from them the SSE ones.
+	MaxTransports int
 	// MessageTTL and TransportTTL may be Infinity.
 	MessageTTL, TransportTTL time.Duration
 	EvictionInterval         time.Duration
@@ -48,18 +52,20 @@ func (h *HTTPTransports) declare(s schema.Scope) {
 
 	poll := s.Under("wamp.longpoll")
 	poll.Timeout("poll_timeout", &h.LongPoll.PollTimeout, "30s", "How long a poll is held.").Also("wamp_longpoll.idle_timeout")
-	poll.Idle("idle_timeout", &h.LongPoll.IdleTimeout, "10m", "Idle limit of the HTTP connection. Must exceed `poll_timeout`.")
+	poll.Idle("idle_timeout", &h.LongPoll.IdleTimeout, "10m", "How long an HTTP/1.1 connection may idle after a long-poll request. Must exceed `poll_timeout`.")
 	poll.Flag("reset_idle_timeout_on_send", &h.LongPoll.ResetIdleTimeoutOnSend, "on", "Count what the router sends as activity.")
 
 	sse := s.Under("wamp.sse")
-	sse.Idle("idle_timeout", &h.SSE.IdleTimeout, "10m", "Idle limit of the HTTP connection.")
+	sse.Idle("idle_timeout", &h.SSE.IdleTimeout, "10m", "Close a stream that has been idle this long. Its session lives on.")
 	sse.Flag("reset_idle_timeout_on_send", &h.SSE.ResetIdleTimeoutOnSend, "on", "Count what the router sends as activity.")
 	sse.Flag("ping.enabled", &h.SSE.PingEnabled, "on", "Send keep-alive comments on a stream.")
 	sse.Timeout("ping.interval", &h.SSE.PingInterval, "15s", "Time between them.")
+	sse.Size("replay_bytes", &h.SSE.ReplayBytes, 1, "1MB", "Written events kept for a stream that resumes with `Last-Event-ID`.")
 
 	queue := s.Under("wamp.transport_queue")
 	queue.Int("max_messages", &h.Queue.MaxMessages, 0, "0", "Messages queued for one transport; 0 means no limit on the count.")
 	queue.Size("max_bytes", &h.Queue.MaxBytes, 1, "10MB", "Bytes queued for one transport.")
+	queue.Int("max_transports", &h.Queue.MaxTransports, 1, "100000", "Long-poll transports at one time, and as many SSE ones.")
 	queue.Idle("message_ttl", &h.Queue.MessageTTL, "5m", "End the session when a message has waited this long.")
 	queue.Idle("transport_ttl", &h.Queue.TransportTTL, "1h", "End a transport after this long without a request.")
 	queue.Timeout("eviction_interval", &h.Queue.EvictionInterval, "5s", "How often those two are checked.")

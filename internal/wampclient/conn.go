@@ -52,7 +52,7 @@ func (e *CloseError) Unwrap() error { return e.Err }
 type Options struct {
 	Format wamp.Format
 	TLS    *tls.Config
-	// Header is added to a WebSocket handshake.
+	// Header is added to a WebSocket handshake, and to each request of an HTTP transport.
 	Header http.Header
 	// MaxLength is the largest message that a RawSocket announces it will take, rounded up to a
 	// power of two from 512. Zero is the protocol's limit, 16 MB.
@@ -63,11 +63,16 @@ type Options struct {
 }
 
 // Dial connects by WebSocket (ws://, wss://) or RawSocket (tcp://host:port, tls://host:port,
-// unix:///path). ctx bounds the connecting only.
+// unix:///path), or by long-poll or SSE (longpoll+http://host/wamp/longpoll, with ?batched for
+// batches; sse+https://host/wamp/sse). ctx bounds the connecting only.
 func Dial(ctx context.Context, rawURL string, options Options) (Conn, error) {
 	u, err := url.Parse(rawURL)
 	if err != nil {
 		return nil, errURL
+	}
+	switch u.Scheme {
+	case "longpoll+http", "longpoll+https", "sse+http", "sse+https":
+		return dialHTTP(ctx, u, options)
 	}
 	s, err := openSocket(ctx, u, options)
 	if err != nil {

@@ -38,7 +38,7 @@ func TestOffLoopbackNeedsAToken(t *testing.T) {
 			t.Fatal(err)
 		}
 		t.Cleanup(l.Close)
-		l.Serve(web.NewServer(onLoopback, cfg.Limits, &mux, log).ServeConn)
+		l.Serve(web.NewServer(onLoopback, cfg.Limits, &mux, nil, log).ServeConn)
 
 		request, _ := http.NewRequest(http.MethodGet, "http://"+l.Addr().String(), nil)
 		request.Host, request.Close = c.host, true

@@ -61,7 +61,7 @@ func OwnOrigin(ctx *fasthttp.RequestCtx) string {
 
 // TrustsOrigin reports whether origin is the router's own or a listed one.
 func TrustsOrigin(ctx *fasthttp.RequestCtx, origin string) bool {
-	return strings.EqualFold(origin, OwnOrigin(ctx)) || ctx.Conn().(*served).server.origins.lists(origin)
+	return strings.EqualFold(origin, OwnOrigin(ctx)) || servedBy(ctx).server.origins.lists(origin)
 }
 
 // CookiesTrusted reports whether cookies may authenticate the request: it must not
@@ -72,6 +72,19 @@ func CookiesTrusted(ctx *fasthttp.RequestCtx) bool {
 	}
 	return string(ctx.Request.Header.Peek("Sec-Fetch-Site")) != "cross-site"
 }
+
+// AllowHeaders lets a preflight use a route's own request headers, beyond
+// cors.allowed_headers. The names are in lower case.
+func AllowHeaders(ctx *fasthttp.RequestCtx, names ...string) {
+	for asked := range strings.SplitSeq(string(ctx.Request.Header.Peek(fasthttp.HeaderAccessControlRequestHeaders)), ",") {
+		if i := slices.Index(names, strings.ToLower(strings.TrimSpace(asked))); i >= 0 {
+			servedBy(ctx).allowedHeaders += "," + names[i]
+		}
+	}
+}
+
+// ExposeHeader lets pages of other origins read a response header.
+func ExposeHeader(ctx *fasthttp.RequestCtx, name string) { servedBy(ctx).exposedHeader = name }
 
 // TicketCookies returns the request's ticket cookies by realm, if it may use them.
 func TicketCookies(ctx *fasthttp.RequestCtx) (tickets map[string]string) {
@@ -93,6 +106,9 @@ func (s *Server) addHeaders(ctx *fasthttp.RequestCtx) {
 	if ctx.Hijacked() {
 		return
 	}
+	c := servedBy(ctx)
+	allowedHeaders, exposedHeader := c.allowedHeaders, c.exposedHeader
+	c.allowedHeaders, c.exposedHeader = "", ""
 	header := &ctx.Response.Header
 	if security := &s.settings.SecurityHeaders; security.Enabled {
 		for _, h := range [...][2]string{
@@ -123,6 +139,9 @@ func (s *Server) addHeaders(ctx *fasthttp.RequestCtx) {
 	header.Set(fasthttp.HeaderAccessControlAllowOrigin, allowed)
 	header.Set(fasthttp.HeaderAccessControlAllowCredentials, credentials)
 	header.Set(fasthttp.HeaderAccessControlAllowMethods, p.methods)
-	header.Set(fasthttp.HeaderAccessControlAllowHeaders, p.headers)
+	header.Set(fasthttp.HeaderAccessControlAllowHeaders, p.headers+allowedHeaders)
+	if exposedHeader != "" {
+		header.Set(fasthttp.HeaderAccessControlExposeHeaders, exposedHeader)
+	}
 	header.Set(fasthttp.HeaderAccessControlMaxAge, p.maxAge)
 }

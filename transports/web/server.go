@@ -14,6 +14,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/transports/listener"
+	"github.com/patchbay-router/patchbay/transports/socket"
 )
 
 // Server serves a Mux on one listener.
@@ -21,22 +22,25 @@ type Server struct {
 	settings config.HTTPListener
 	limits   config.Limits
 	mux      *Mux
+	engine   *socket.Engine
 	log      *slog.Logger
 	origins  originPolicy
 	http     fasthttp.Server
 }
 
 // NewServer returns a server; pass its ServeConn to the listener.
-func NewServer(settings config.HTTPListener, limits config.Limits, mux *Mux, log *slog.Logger) *Server {
-	s := &Server{settings: settings, limits: limits, mux: mux, log: log, origins: newOriginPolicy(settings.CORS)}
+func NewServer(settings config.HTTPListener, limits config.Limits, mux *Mux, engine *socket.Engine, log *slog.Logger) *Server {
+	s := &Server{settings: settings, limits: limits, mux: mux, engine: engine, log: log, origins: newOriginPolicy(settings.CORS)}
 	s.http = fasthttp.Server{
-		Handler: s.handle, ErrorHandler: s.refuseUnreadable, HeaderReceived: s.bodyTimeout,
+		Handler: s.handle, ErrorHandler: s.refuseUnreadable, HeaderReceived: s.bodyTimeout, ConnState: stateChanged,
 		Name: settings.ServerHeader, NoDefaultServerHeader: settings.ServerHeader == "", NoDefaultContentType: true,
 		ReadBufferSize: limits.MaxHeaderSize, MaxRequestBodySize: limits.MaxMessageSize, DisablePreParseMultipartForm: true,
 		ReadTimeout: settings.RequestTimeout, WriteTimeout: finite(settings.InactivityTimeout), IdleTimeout: finite(settings.IdleTimeout),
 		MaxRequestsPerConn: settings.MaxKeepAlive, SecureErrorLogMessage: true,
-		Concurrency: 2*settings.MaxConnections + 1024, // the listener enforces the real limit
-		Logger:      slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		// An idle connection or a parked request would otherwise hold a buffer of MaxHeaderSize.
+		ReduceMemoryUsage: true,
+		Concurrency:       2*settings.MaxConnections + 1024, // the listener enforces the real limit
+		Logger:            slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	return s
 }
@@ -44,22 +48,21 @@ func NewServer(settings config.HTTPListener, limits config.Limits, mux *Mux, log
 // finite keeps an endless timeout from overflowing a deadline.
 func finite(d time.Duration) time.Duration { return min(d, 100*365*24*time.Hour) }
 
-// served is a connection as handlers find it in their context.
-type served struct {
-	*listener.Conn
-	server *Server
-}
+// Protocols are those that a TLS listener should offer for a Server.
+func Protocols() []string { return []string{http2Protocol, "http/1.1"} }
 
 // ServeConn serves requests on a connection until it ends or is hijacked.
 func (s *Server) ServeConn(c *listener.Conn) {
-	if err := s.http.ServeConn(&served{c, s}); err != nil {
+	if c.TLS != nil && c.TLS.ConnectionState().NegotiatedProtocol == http2Protocol {
+		s.serveHTTP2(c)
+	} else if err := s.http.ServeConn(&served{Conn: c, server: s}); err != nil {
 		s.log.Debug("HTTP connection ended", "peer", c.Peer, "error", err)
 		c.Close()
 	}
 }
 
-// Conn returns the connection that a request came on.
-func Conn(ctx *fasthttp.RequestCtx) *listener.Conn { return ctx.Conn().(*served).Conn }
+// Conn returns the connection that a request came on, which under HTTP/2 it shares.
+func Conn(ctx *fasthttp.RequestCtx) *listener.Conn { return servedBy(ctx).Conn }
 
 // bodyTimeout gives a large body longer to arrive than its headers had.
 func (s *Server) bodyTimeout(header *fasthttp.RequestHeader) (options fasthttp.RequestConfig) {
@@ -75,6 +78,7 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 		if reason := recover(); reason != nil {
 			s.log.Error("HTTP handler failed", "reason", fmt.Sprint(reason), "stack", string(debug.Stack()))
 			ctx.Response.Reset()
+			servedBy(ctx).writeFailed = true
 			Refuse(ctx, fasthttp.StatusInternalServerError, "internal error")
 			ctx.SetConnectionClose()
 		}
