@@ -54,6 +54,7 @@ func Mount(mux *web.Mux, router Router) {
 	mux.Handle("/ready", s.ready)
 	mux.Handle("/metrics", only(fasthttp.MethodGet, s.metricsHandler()))
 
+	mountConsole(mux, g)
 	mux.Handle("/ws", g.protect(router.WebSocket))
 	get("/actors", s.actors)
 	get("/sessions", s.sessions)

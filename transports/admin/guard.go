@@ -28,8 +28,13 @@ func newGuard(current func() *config.Config) *guard {
 }
 
 func (g *guard) protect(handler fasthttp.RequestHandler) fasthttp.RequestHandler {
+	return after(handler, g.checkHost, checkOrigin, g.checkToken)
+}
+
+// after runs a handler once every check has passed.
+func after(handler fasthttp.RequestHandler, checks ...route) fasthttp.RequestHandler {
 	return func(ctx *fasthttp.RequestCtx) {
-		for _, check := range []route{g.checkHost, checkOrigin, g.checkToken} {
+		for _, check := range checks {
 			if err := check(ctx); err != nil {
 				refuse(ctx, err)
 				return

@@ -29,12 +29,13 @@ const (
 
 // status is everything that the console shows, but for the sessions.
 type status struct {
-	Node       string  `json:"node"`
-	Version    string  `json:"version"`
-	Uptime     float64 `json:"uptime_seconds"`
-	Ready      bool    `json:"ready"`
-	Goroutines int     `json:"goroutines"`
-	HeapBytes  uint64  `json:"heap_bytes"`
+	Node       string    `json:"node"`
+	Version    string    `json:"version"`
+	Started    time.Time `json:"started"`
+	Uptime     float64   `json:"uptime_seconds"`
+	Ready      bool      `json:"ready"`
+	Goroutines int       `json:"goroutines"`
+	HeapBytes  uint64    `json:"heap_bytes"`
 
 	Sessions      int               `json:"sessions"`
 	Closures      map[string]uint64 `json:"closures"`
@@ -81,7 +82,7 @@ func (s *server) status(ctx *fasthttp.RequestCtx) error {
 	runtimemetrics.Read(heap)
 	stats := s.Hub.Stats()
 	now := status{
-		Node: s.node, Version: s.Version, Uptime: time.Since(s.started).Seconds(), Ready: s.Ready(),
+		Node: s.node, Version: s.Version, Started: s.started, Uptime: time.Since(s.started).Seconds(), Ready: s.Ready(),
 		Goroutines: runtime.NumGoroutine(), HeapBytes: heap[0].Value.Uint64(),
 		Sessions: stats.Sessions, Closures: stats.Closures, CallsInFlight: stats.CallsInFlight, Calls: stats.Calls,
 		FailedCalls: stats.FailedCalls, Publications: stats.Publications, Events: stats.Events, Latency: stats.Latency[:],

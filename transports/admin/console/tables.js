@@ -1,0 +1,67 @@
+import { prepareCall } from './call.js';
+import { badge, button, byId, el, name, show, table } from './dom.js';
+import { age, count, plural } from './format.js';
+
+const mostRows = 500;
+
+const fillProcedures = table(byId('procedures'), {
+  key: ({ realm, match, uri }) => JSON.stringify([realm, match, uri]),
+  empty: 'No procedure to show.',
+  columns: [
+    { title: 'URI', cell: (p) => name(p.uri) },
+    { title: 'Realm', cell: (p) => name(p.realm) },
+    { title: 'Match', cell: (p) => p.match },
+    { title: 'Invoke', cell: (p) => p.invoke },
+    { title: 'Callees', end: true, cell: (p) => count(p.callees) },
+    { title: '', end: true, cell: (p) => button('Call…', `Prepare a call of ${p.uri}`, () => prepareCall(p.realm, p.uri)) },
+  ],
+});
+
+const measure = (field) => (realm) => (realm.responsive ? count(realm[field]) : '?');
+
+const fillRealms = table(byId('realms'), {
+  key: (realm) => realm.uri,
+  empty: 'There is no realm.',
+  columns: [
+    { title: 'URI', cell: (realm) => name(realm.uri) },
+    { title: 'Security', cell: (realm) => (realm.open ? badge('warn', 'off') : badge('good', 'on')) },
+    { title: 'Sessions', end: true, cell: measure('sessions') },
+    { title: 'Subscriptions', end: true, cell: measure('subscriptions') },
+  ],
+});
+
+const fillMembers = table(byId('members'), {
+  key: (member) => member.name,
+  empty: '',
+  columns: [
+    { title: 'Node', cell: (m) => [name(m.name), el('span', 'name dim', [m.self && 'this node', m.address].filter(Boolean).join(' · '))] },
+    { title: 'State', cell: (m) => badge(m.state === 'up' ? 'good' : 'warn', m.state) },
+    { title: 'For', end: true, cell: (m) => m.since && age((Date.now() - Date.parse(m.since)) / 1000) },
+    { title: 'Sessions', end: true, cell: (m) => count(m.sessions) },
+  ],
+});
+
+let realms = [];
+
+function showProcedures() {
+  const wanted = byId('filter').value.trim().toLowerCase();
+  const shown = realms
+    .flatMap((realm) => realm.procedures.map((procedure) => ({ ...procedure, realm: realm.uri })))
+    .filter((procedure) => procedure.uri.toLowerCase().includes(wanted))
+    .slice(0, mostRows);
+  fillProcedures(shown);
+  const total = realms.reduce((sum, realm) => sum + realm.registrations, 0);
+  const silent = realms.filter((realm) => !realm.responsive).length;
+  show(byId('procedures-note'), `${shown.length < total ? `${count(shown.length)} of ` : ''}${count(total)} registered`, silent && `; no answer from ${plural(silent, 'realm')}`);
+}
+
+byId('filter').oninput = showProcedures;
+
+export function showTables(status) {
+  ({ realms } = status);
+  showProcedures();
+  fillRealms(realms.slice(0, mostRows));
+  fillMembers(status.members);
+  byId('cluster').hidden = status.members.length === 0;
+  show(byId('members-note'), `${status.members.filter((member) => member.state === 'up').length} of ${status.members.length} up`);
+}
