@@ -42,7 +42,7 @@ func (r *Router) startGateway() error {
 			return fmt.Errorf("WithUpstreamAuth: there is no gateway service %q", name)
 		}
 	}
-	r.gateway = gateway.New(r.hub, r.upstreamAuth)
+	r.gateway = gateway.New(r.hub, r.config.WAMP, r.upstreamAuth)
 	return r.gateway.Apply(context.Background(), r.config.Gateway)
 }
 

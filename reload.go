@@ -80,6 +80,10 @@ func (r *Router) reload(load func() (*config.Config, config.Diagnostics, error))
 	defer r.reloads.mu.Unlock()
 	previous := r.reloads.latest.Load()
 	next, diagnostics, err := load()
+	var services gateway.Prepared
+	if err == nil {
+		services, err = r.gateway.Prepare(next.Gateway)
+	}
 	if err == nil {
 		err = r.adopt(next)
 	}
@@ -93,7 +97,7 @@ func (r *Router) reload(load func() (*config.Config, config.Diagnostics, error))
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), registrationPatience)
 	defer cancel()
-	if err := r.gateway.Apply(ctx, next.Gateway); err != nil {
+	if err := r.gateway.Install(ctx, services); err != nil {
 		done.Warnings = append(done.Warnings, err.Error())
 	}
 	reloadable := func(key string) bool { return r.reloadable(key, next) }
@@ -126,9 +130,6 @@ func (r *Router) adopt(next *config.Config) error {
 			}
 			commits = append(commits, commit)
 		}
-	}
-	if err := gateway.Check(next.Gateway); err != nil {
-		return err
 	}
 	if err := r.security.Load(next.Realms); err != nil {
 		return err

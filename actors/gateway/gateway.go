@@ -47,6 +47,7 @@ var ErrCredentialsRejected = credentials.ErrRejected
 // Gateway runs a router's services. Without any, it has no actor or goroutine.
 type Gateway struct {
 	hub            *session.Hub
+	strictURIs     bool
 	authenticators map[string]Authenticator
 	faults         atomic.Pointer[FaultHook]
 
@@ -58,28 +59,45 @@ type Gateway struct {
 }
 
 // New returns a gateway with no services. Authenticators are by service name.
-func New(hub *session.Hub, authenticators map[string]Authenticator) *Gateway {
-	g := &Gateway{hub: hub, authenticators: maps.Clone(authenticators), closing: make(chan struct{})}
+func New(hub *session.Hub, settings config.WAMP, authenticators map[string]Authenticator) *Gateway {
+	g := &Gateway{hub: hub, strictURIs: settings.StrictURIs, authenticators: maps.Clone(authenticators), closing: make(chan struct{})}
 	g.services.Store(&map[string]*service{})
 	return g
 }
 
-// Check reports what would keep a configuration's services from starting. It reads
-// files and contacts nothing.
-func Check(settings config.Gateway) error {
-	_, err := planAll(settings)
-	return err
+// Check lists what a configuration's services would register, or reports what would
+// keep them from starting. It reads files and contacts nothing.
+func Check(cfg *config.Config) ([]Listing, error) {
+	plans, err := planAll(cfg.Gateway, cfg.WAMP.StrictURIs)
+	listings := make([]Listing, len(plans))
+	for i, p := range plans {
+		listings[i] = p.listing
+	}
+	return listings, err
 }
 
-// Apply makes settings the running set of services, and returns when their
-// procedures are registered. A service whose settings and files are unchanged is left
-// alone. A changed one hands over its procedures and finishes its calls in
-// flight. If settings cannot be used, nothing changes.
+// Prepared is a set of services whose files have been read and checked.
+type Prepared struct{ plans []*plan }
+
+// Prepare does the part of Apply that can refuse settings, and changes nothing.
+func (g *Gateway) Prepare(settings config.Gateway) (Prepared, error) {
+	plans, err := planAll(settings, g.strictURIs)
+	return Prepared{plans}, err
+}
+
+// Apply is Prepare and then Install.
 func (g *Gateway) Apply(ctx context.Context, settings config.Gateway) error {
-	plans, err := planAll(settings)
+	prepared, err := g.Prepare(settings)
 	if err != nil {
 		return err
 	}
+	return g.Install(ctx, prepared)
+}
+
+// Install makes prepared the running set of services, and returns when their
+// procedures are registered. A service whose settings and files are unchanged is left
+// alone. A changed one hands over its procedures and finishes its calls in flight.
+func (g *Gateway) Install(ctx context.Context, prepared Prepared) (err error) {
 	g.changing.Lock()
 	defer g.changing.Unlock()
 	if g.closed() {
@@ -87,7 +105,7 @@ func (g *Gateway) Apply(ctx context.Context, settings config.Gateway) error {
 	}
 	previous, next := *g.services.Load(), map[string]*service{}
 	var started, replaced []*service
-	for _, p := range plans {
+	for _, p := range prepared.plans {
 		s := previous[p.Name]
 		if s == nil || !s.plan.same(p) {
 			s = newService(g, p)

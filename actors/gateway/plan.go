@@ -1,13 +1,12 @@
 package gateway
 
 import (
-	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"maps"
 	"reflect"
-	"slices"
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
@@ -21,13 +20,12 @@ import (
 type plan struct {
 	config.Service
 	endpoints []*endpoint
-	skipped   []string
+	listing   Listing
 	tls       *tls.Config
 	vars      credentials.Vars
 	// access is nil if it depends on a secret.
 	access *access
-	// files is a digest of the files that the service names.
-	files [sha256.Size]byte
+	files  sources
 }
 
 // endpoint is one registration, and how its calls cross to HTTP and back.
@@ -39,18 +37,19 @@ type endpoint struct {
 	answer func(status int, body []byte, maxDepth int) (wamp.Payload, *wamp.Error)
 }
 
-func planAll(settings config.Gateway) ([]*plan, error) {
+func planAll(settings config.Gateway, strictURIs bool) ([]*plan, error) {
 	if len(settings.Services) == 0 {
 		return nil, nil
 	}
-	authorities, err := loadAuthorities(settings.CACertFile)
+	shared := sources{}
+	authorities, err := loadAuthorities(settings.CACertFile, shared)
 	if err != nil {
 		return nil, fmt.Errorf("cert_manager.cacertfile: %w", err)
 	}
 	var plans []*plan
 	owners := map[[2]string]string{}
 	for _, service := range settings.Services {
-		p, err := newPlan(service, authorities, settings.CACertFile)
+		p, err := newPlan(service, authorities, maps.Clone(shared), strictURIs)
 		if err != nil {
 			return nil, err
 		}
@@ -66,11 +65,11 @@ func planAll(settings config.Gateway) ([]*plan, error) {
 	return plans, nil
 }
 
-func newPlan(service config.Service, authorities *x509.CertPool, authoritiesFile string) (p *plan, err error) {
-	p = &plan{Service: service, vars: credentials.Vars{}, tls: &tls.Config{
+func newPlan(service config.Service, authorities *x509.CertPool, files sources, strictURIs bool) (p *plan, err error) {
+	p = &plan{Service: service, files: files, listing: Listing{Service: service.Name}, vars: credentials.Vars{}, tls: &tls.Config{
 		RootCAs: authorities, InsecureSkipVerify: !service.VerifyTLS, ClientSessionCache: tls.NewLRUClientSessionCache(0),
 	}}
-	if err := p.listEndpoints(); err != nil {
+	if err := p.listEndpoints(strictURIs); err != nil {
 		return nil, err
 	}
 	for name, value := range service.Auth.Vars {
@@ -84,25 +83,15 @@ func newPlan(service config.Service, authorities *x509.CertPool, authoritiesFile
 			return nil, fmt.Errorf("rpc_gateway.services.%s.%w", service.Name, err)
 		}
 	}
-	digest, files := sha256.New(), []string{authoritiesFile, service.OpenAPI.File}
-	for _, procedure := range service.Procedures {
-		files = append(files, procedure.SchemaFile)
-	}
-	for _, file := range slices.DeleteFunc(files, func(file string) bool { return file == "" }) {
-		data, _ := config.ReadFile(file, nil) // each has just been read
-		fmt.Fprintf(digest, "%d:%s", len(data), data)
-	}
-	digest.Sum(p.files[:0])
 	return p, nil
 }
 
-func (p *plan) listEndpoints() error {
+func (p *plan) listEndpoints(strictURIs bool) error {
 	if p.Protocol != "rest" {
 		return fmt.Errorf("rpc_gateway.services.%s.protocol: %s is not supported", p.Name, p.Protocol)
 	}
-	listing, err := Procedures(p.Service)
-	p.skipped = listing.Skipped
-	for _, route := range listing.Routes {
+	err := p.listRoutes(strictURIs)
+	for _, route := range p.listing.Routes {
 		p.endpoints = append(p.endpoints, &endpoint{
 			realm: route.Realm, uri: route.URI, answer: rest.Answer,
 			request: func(call *wamp.Invocation) (rest.Request, *wamp.Error) {
@@ -114,15 +103,15 @@ func (p *plan) listEndpoints() error {
 }
 
 func (p *plan) same(other *plan) bool {
-	return p.files == other.files && reflect.DeepEqual(p.Service, other.Service)
+	return maps.Equal(p.files, other.files) && reflect.DeepEqual(p.Service, other.Service)
 }
 
 // loadAuthorities returns nil, which means the system's, if there is no file.
-func loadAuthorities(file string) (*x509.CertPool, error) {
+func loadAuthorities(file string, files sources) (*x509.CertPool, error) {
 	if file == "" {
 		return nil, nil
 	}
-	text, err := config.ReadFile(file, nil)
+	text, err := files.read(file)
 	if err != nil {
 		return nil, err
 	}

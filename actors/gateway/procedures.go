@@ -1,8 +1,11 @@
 package gateway
 
 import (
+	"crypto/sha256"
 	"fmt"
+	"strings"
 
+	"github.com/patchbay-router/patchbay/actors/gateway/internal/openapi"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/internal/validator"
 	"github.com/patchbay-router/patchbay/protocol/rest"
@@ -11,30 +14,63 @@ import (
 
 // Listing is what a service would register.
 type Listing struct {
-	Routes []*rest.Route
-	// Skipped names what was left out, and why, a line each.
-	Skipped []string
+	Service string
+	Routes  []*rest.Route
+	// Skipped names the operations of its OpenAPI document that have no route, and why.
+	// Unchecked names the document's constraints that calls are not held to.
+	Skipped, Unchecked []string
 }
 
-// Procedures lists a service's procedures. It reads the files that the service
-// names and contacts nothing.
-func Procedures(service config.Service) (Listing, error) {
-	var listing Listing
-	for _, declared := range service.Procedures {
-		route, err := declaredRoute(declared)
-		if err != nil {
-			return Listing{}, fmt.Errorf("rpc_gateway.services.%s.procedures.%s: %w", service.Name, declared.Name, err)
-		}
-		listing.Routes = append(listing.Routes, route)
+// sources has a digest of each file that a service was made from, by path.
+type sources map[string][sha256.Size]byte
+
+func (s sources) read(path string) ([]byte, error) {
+	data, err := config.ReadFile(path, nil)
+	if err == nil {
+		s[path] = sha256.Sum256(data)
 	}
-	return listing, nil
+	return data, err
 }
 
-func declaredRoute(declared config.Procedure) (*rest.Route, error) {
+func (p *plan) listRoutes(strictURIs bool) error {
+	declared := map[string]bool{}
+	for _, procedure := range p.Procedures {
+		route, err := p.declaredRoute(procedure)
+		if err != nil {
+			return fmt.Errorf("rpc_gateway.services.%s.procedures.%s: %w", p.Name, procedure.Name, err)
+		}
+		p.listing.Routes = append(p.listing.Routes, route)
+		if route.Realm == p.OpenAPI.Realm {
+			declared[route.URI] = true
+		}
+	}
+	if p.OpenAPI.File == "" {
+		return nil
+	}
+	document, err := openapi.Load(openapi.Options{
+		File: p.OpenAPI.File, Realm: p.OpenAPI.Realm, Prefix: p.OpenAPI.Prefix, StrictURIs: strictURIs,
+		Read: p.files.read, Declared: declared, Supplied: p.holdsToken,
+	})
+	if err != nil {
+		return fmt.Errorf("rpc_gateway.services.%s.openapi: %w", p.Name, err)
+	}
+	p.listing.Routes = append(p.listing.Routes, document.Routes...)
+	p.listing.Skipped, p.listing.Unchecked = document.Skipped, document.Unchecked
+	return nil
+}
+
+func (p *plan) holdsToken(in rest.Location, name string) bool {
+	place := rest.InQuery
+	if p.Auth.Apply.Placement == "header" {
+		place = rest.InHeader
+	}
+	return in == place && strings.EqualFold(name, p.Auth.Apply.Name)
+}
+
+func (p *plan) declaredRoute(declared config.Procedure) (*rest.Route, error) {
 	procedure := rest.Procedure{URI: declared.URI, Realm: declared.Realm, Method: declared.Method, Path: declared.Path}
 	if declared.SchemaFile != "" {
-		read := func(path string) ([]byte, error) { return config.ReadFile(path, nil) }
-		schema, err := validator.NewSet(read).Compile(declared.SchemaFile)
+		schema, err := validator.NewSet(p.files.read).Compile(declared.SchemaFile)
 		if err != nil {
 			return nil, fmt.Errorf("schema: %w", err)
 		}

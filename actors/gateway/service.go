@@ -125,8 +125,8 @@ func (s *service) doubtSecret() {
 func (s *service) path() string { return "gateway/" + s.Name }
 
 func (s *service) start() {
-	if len(s.skipped) > 0 {
-		s.log.Warn("some operations have no procedure; patchbay check lists them", "skipped", len(s.skipped))
+	if skipped, unchecked := len(s.listing.Skipped), len(s.listing.Unchecked); skipped+unchecked > 0 {
+		s.log.Warn("parts of the OpenAPI document are not used; patchbay check lists them", "skipped", skipped, "unchecked", unchecked)
 	}
 	s.supervisor = s.gateway.hub.Tree.Start(tree.Spec{Path: s.path(), New: func() actor.Actor { return supervisor{s} }})
 }

@@ -61,7 +61,7 @@ func newRig(t *testing.T, adjust func(*config.Config)) *rig {
 	actors := tree.New(tree.Policy{MaxRestarts: 3, Period: time.Hour, MaxBackoff: 20 * time.Millisecond}, log)
 	realms := realm.NewRegistry(actors, cfg.WAMP, cfg.Limits, log)
 	realms.Add("r")
-	r.Gateway = New(session.NewHub(actors, realms, cfg, log), nil)
+	r.Gateway = New(session.NewHub(actors, realms, cfg, log), cfg.WAMP, nil)
 	r.caller = local.Connect(r.hub, nil, local.Service("r", "caller"))
 	t.Cleanup(func() {
 		r.Close()

@@ -32,7 +32,7 @@ func newCheckCommand() *cobra.Command {
 		defer out.Flush()
 		printRealms(out, cfg.Realms)
 		printListeners(out, cfg)
-		return printProcedures(out, cfg.Gateway)
+		return printProcedures(out, cfg)
 	}
 	return cmd
 }

@@ -11,15 +11,15 @@ import (
 )
 
 const (
-	// maxValues bounds memory: a decoded value can take thirty times its bytes.
-	maxValues = 100_000
+	// MaxValues bounds memory: a decoded value can take thirty times its bytes.
+	MaxValues = 100_000
 	// The library works with exact fractions, and 1e9999999 would take it far longer
 	// to work out than it took to send. Every float64 is within these.
 	maxNumberLength, maxExponent = 400, 400
 )
 
 var (
-	errTooManyValues = fmt.Errorf("more than %d values are too many to validate", maxValues)
+	errTooManyValues = fmt.Errorf("more than %d values are too many to validate", MaxValues)
 	errHugeNumber    = errors.New("a number is too long, or its exponent too large, to validate")
 )
 
@@ -27,7 +27,7 @@ var (
 type decoder struct{ values int }
 
 func (d *decoder) decode(value wamp.Raw) (_ any, err error) {
-	if d.values++; d.values > maxValues {
+	if d.values++; d.values > MaxValues {
 		return nil, errTooManyValues
 	}
 	switch value.Kind() {

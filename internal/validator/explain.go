@@ -19,8 +19,11 @@ import (
 func explain(name string, invalid *jsonschema.ValidationError) error {
 	cause := likeliestCause(invalid)
 	place := strings.Join(append([]string{name}, cause.InstanceLocation...), ".")
-	if _, cycle := cause.ErrorKind.(*kind.RefCycle); cycle {
+	switch cause.ErrorKind.(type) {
+	case *kind.RefCycle:
 		return fmt.Errorf("%.200s: its schema refers to itself without end", place)
+	case *kind.FalseSchema:
+		return fmt.Errorf("%.200s: is not allowed", place)
 	}
 	return fmt.Errorf("%.200s: %.300s", place, cause.ErrorKind.LocalizedString(message.NewPrinter(language.English)))
 }

@@ -10,13 +10,15 @@ import (
 
 // Content types.
 const (
-	JSONType = "application/json"
-	FormType = "application/x-www-form-urlencoded"
+	JSONType      = "application/json"
+	FormType      = "application/x-www-form-urlencoded"
+	MultipartType = "multipart/form-data"
+	binaryType    = "application/octet-stream"
 )
 
 const (
-	// headersKwarg holds the headers that a caller wants sent.
-	headersKwarg = "_headers"
+	// HeadersKwarg holds the headers that a caller wants sent.
+	HeadersKwarg = "_headers"
 	// maxHeaders bounds the search for a header that a later one replaces.
 	maxHeaders = 256
 )

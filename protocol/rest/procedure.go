@@ -21,6 +21,8 @@ type Procedure struct {
 	Path   string
 	Params []Param
 	Body   Body
+	// Accept, if set, replaces the default of that header.
+	Accept string
 	// Validate, if set, sees the kwargs less `_headers`, always as a dict. Its
 	// error's text goes to the caller, under wamp.error.invalid_argument.
 	Validate func(kwargs wamp.Raw) error
@@ -80,32 +82,6 @@ type Param struct {
 	Explode bool
 }
 
-// Encoding says what becomes of the kwargs that no parameter or placeholder took.
-type Encoding uint8
-
-const (
-	// BodyByMethod is BodyJSON for POST, PUT and PATCH, and BodyNone for the rest.
-	BodyByMethod Encoding = iota
-	// BodyNone sends them as the query.
-	BodyNone
-	// BodyJSON sends them as a JSON object.
-	BodyJSON
-	// BodyForm sends them as a URL-encoded form, with key[member] for nested values.
-	BodyForm
-	// BodyVerbatim sends the text or binary data in Body.Kwarg as it is.
-	BodyVerbatim
-)
-
-// Body describes a request's body.
-type Body struct {
-	Encoding Encoding
-	// Kwarg, if set, is the one kwarg that is the whole body. Without that kwarg a
-	// request has no body. Any other remaining kwargs go in the query.
-	Kwarg string
-	// ContentType replaces the encoding's own.
-	ContentType string
-}
-
 // Route is a checked Procedure, ready to build requests. It is safe for concurrent use.
 type Route struct {
 	Procedure
@@ -125,6 +101,9 @@ type piece struct {
 func Compile(p Procedure) (*Route, error) {
 	if !ValidHeaderName(p.Method) {
 		return nil, fmt.Errorf("%q is not an HTTP method", p.Method)
+	}
+	if !ValidHeaderValue(p.Accept) {
+		return nil, fmt.Errorf("%q is not a content type", p.Accept)
 	}
 	r := &Route{Procedure: p, taken: map[string]bool{}}
 	r.Params = slices.Clone(p.Params)
@@ -170,32 +149,6 @@ func (p *Param) complete() error {
 	}
 	return nil
 }
-
-func (b *Body) complete(method string) error {
-	if b.Encoding == BodyByMethod {
-		if b.Encoding = BodyNone; b.Kwarg != "" || expectsBody(method) {
-			b.Encoding = BodyJSON
-		}
-	}
-	switch {
-	case b.Encoding == BodyVerbatim && b.Kwarg == "":
-		return fmt.Errorf("a verbatim body needs the name of its kwarg")
-	case b.Encoding == BodyNone && b.Kwarg != "":
-		return fmt.Errorf("the kwarg %q cannot be the body of a request that has none", b.Kwarg)
-	case !ValidHeaderValue(b.ContentType):
-		return fmt.Errorf("%q is not a content type", b.ContentType)
-	case b.ContentType != "":
-	case b.Encoding == BodyForm:
-		b.ContentType = FormType
-	case b.Encoding == BodyVerbatim:
-		b.ContentType = "application/octet-stream"
-	default:
-		b.ContentType = JSONType
-	}
-	return nil
-}
-
-func expectsBody(method string) bool { return method == "POST" || method == "PUT" || method == "PATCH" }
 
 func (r *Route) parse(template string) (pieces []piece, err error) {
 	for template != "" {

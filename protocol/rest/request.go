@@ -14,9 +14,9 @@ type Request struct {
 	Path, Query string
 	// Headers have valid, distinct names, none of them reserved.
 	Headers []Header
-	// ContentType applies unless Headers has one.
-	ContentType string
-	Body        []byte
+	// ContentType and Accept apply unless Headers has them. An empty Accept means JSON.
+	ContentType, Accept string
+	Body                []byte
 }
 
 // Repeatable reports whether sending the request twice does no more than sending it once.
@@ -34,7 +34,7 @@ var errTooLong = fmt.Errorf("the encoded parameters exceed %d bytes", maxExpansi
 // Build makes the request for a call, or the error that refuses it. The request
 // may refer to the payload's bytes.
 func (r *Route) Build(details wamp.Dict, payload wamp.Payload) (Request, *wamp.Error) {
-	request := Request{Method: r.Method, ContentType: r.Body.ContentType}
+	request := Request{Method: r.Method, ContentType: r.Body.ContentType, Accept: r.Accept}
 	if err := r.build(&request, details, payload); err != nil {
 		return Request{}, Invalid(err.Error())
 	}
@@ -50,11 +50,11 @@ func (r *Route) build(request *Request, details wamp.Dict, payload wamp.Payload)
 	if err != nil {
 		return err
 	}
-	if headers := kwargs.Get(headersKwarg); headers.Kind() == wamp.KindDict {
+	if headers := kwargs.Get(HeadersKwarg); headers.Kind() == wamp.KindDict {
 		if err := request.setCallerHeaders(headers); err != nil {
 			return err
 		}
-		kwargs = without(kwargs, func(key string) bool { return key == headersKwarg })
+		kwargs = without(kwargs, func(key string) bool { return key == HeadersKwarg })
 	}
 	if request.Path, err = r.fillPath(kwargs); err != nil {
 		return err
@@ -82,8 +82,7 @@ func (r *Route) build(request *Request, details wamp.Dict, payload wamp.Payload)
 		}
 	}
 	request.Query = string(query)
-	request.Body, err = r.Body.encode(body)
-	return err
+	return r.Body.encode(request, body)
 }
 
 // keywordArguments returns the call's kwargs, always as a dict.
@@ -190,22 +189,4 @@ func (r *Route) placeParams(request *Request, kwargs wamp.Raw) (query []byte, er
 		cookies = appendJoined(cookies, "; ", []byte(request.Headers[i].Value))
 	}
 	return query, request.SetHeader("Cookie", string(cookies))
-}
-
-func (b *Body) encode(value wamp.Raw) ([]byte, error) {
-	switch kind := value.Kind(); {
-	case b.Encoding == BodyNone || kind == wamp.KindAbsent:
-		return nil, nil
-	case b.Encoding == BodyJSON:
-		return value.In(wamp.JSON).Bytes(), nil
-	case b.Encoding == BodyForm && kind == wamp.KindDict:
-		return appendFields(nil, value)
-	case b.Encoding == BodyForm:
-		return nil, fmt.Errorf("%q must be a dict, not %s", b.Kwarg, kind)
-	case kind == wamp.KindBytes:
-		data, _ := value.Decode().([]byte)
-		return data, nil
-	default:
-		return appendScalar(nil, b.Kwarg, value, appendPlain)
-	}
 }

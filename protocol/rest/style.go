@@ -56,9 +56,18 @@ func appendQuery(query []byte, kwargs wamp.Raw) (_ []byte, err error) {
 
 // appendFields spells a dict of any depth as a form: key[member] within a
 // dict and key[index] within a list, except that a top-level list repeats its key
-// for scalars.
-func appendFields(form []byte, dict wamp.Raw) (_ []byte, err error) {
+// for scalars. A field with a style is spelled in that.
+func appendFields(form []byte, dict wamp.Raw, fields map[string]Field) (_ []byte, err error) {
 	for name, member := range dict.Members() {
+		if field := fields[name]; field.Style != "" && !isNull(member) {
+			param := Param{Name: name, Kwarg: name, In: InQuery, Style: field.Style, Explode: field.Explode}
+			text, err := param.appendTo(nil, member, appendForm)
+			if err != nil {
+				return nil, err
+			}
+			form = appendJoined(form, "&", text)
+			continue
+		}
 		if member.Kind() != wamp.KindList {
 			if form, err = appendBracketed(form, name, member); err != nil {
 				return nil, err

@@ -15,6 +15,13 @@ func (r *rig) apply(services ...config.Service) error {
 	return r.router.Gateway().Apply(r.Context(), config.Gateway{Services: services})
 }
 
+func (r *rig) reload(services ...config.Service) {
+	r.Helper()
+	if done, err := r.router.Reload(configure(r.T, services...)); err != nil || len(done.Warnings) > 0 {
+		r.Fatal(err, done.Warnings)
+	}
+}
+
 func TestReplacingServices(t *testing.T) {
 	t.Parallel()
 	release := make(chan struct{})

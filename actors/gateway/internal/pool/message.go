@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"cmp"
 	"net/url"
 	"strconv"
 	"strings"
@@ -75,7 +76,7 @@ func (e *encoder) appendHead(dst []byte, m *Message, c *connection) []byte {
 	}
 	for _, usual := range [...]rest.Header{
 		{Name: "Content-Type", Value: m.ContentType},
-		{Name: "Accept", Value: rest.JSONType},
+		{Name: "Accept", Value: cmp.Or(m.Accept, rest.JSONType)},
 		{Name: "Accept-Encoding", Value: "gzip"},
 		{Name: "User-Agent", Value: "patchbay"},
 		{Name: "Proxy-Authorization", Value: c.proxyAuthorization},
