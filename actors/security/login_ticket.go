@@ -17,6 +17,9 @@ func (s *Service) verifyOffered(g *guard, token auth.Secret, peer netip.Addr) (*
 	if forged {
 		return nil, s.fail(g, peer, refusal)
 	}
+	if refusal == nil && ticket.Refresh {
+		return nil, ticketRefusal("a refresh token cannot be used to log in")
+	}
 	return ticket, refusal
 }
 

@@ -42,6 +42,8 @@ type Ticket struct {
 	// Generation rises each time all the user's tickets are revoked. IssuedAt is
 	// too coarse to tell the tickets before that moment from those after.
 	Generation int64 `json:"generation,omitempty"`
+	// Refresh marks a ticket that logs nobody in, and can only be shown to get another.
+	Refresh bool `json:"refresh,omitempty"`
 
 	// The rest is for OIDC logins. The refresh token is left out on purpose.
 
