@@ -88,18 +88,18 @@ func (c *call) reauthenticate(status int) bool {
 
 func (c *call) answer(response *pool.Response) {
 	s, body := c.service, response.Body
-	s.admission.breaker.record(response.Status >= 500)
+	s.admission.breaker.record(c.endpoint.ailing(response.Status))
 	if response.Status/100 != 2 {
 		body = c.redact(body)
 	}
 	// Waiting here, for a caller who reads slowly, is what keeps further responses unread.
 	_ = c.link.client.Ready(s.lifetime) // a stopping service answers regardless
-	result, failure := c.endpoint.answer(response.Status, body, s.gateway.hub.Limits.MaxDepth)
+	result, failure := c.endpoint.outcome(c.invocation, response.Status, body, s.gateway.hub.Limits.MaxDepth)
 	round := response.Round
 	if failure != nil {
 		c.fail(round, failure)
 	} else if c.end() {
-		c.link.client.Yield(round, &wamp.Yield{Request: c.invocation.Request, Payload: result})
+		c.link.client.Yield(round, result)
 	}
 }
 

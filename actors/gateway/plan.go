@@ -12,6 +12,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/pool"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
@@ -35,6 +36,8 @@ type endpoint struct {
 	request    func(*wamp.Invocation) (rest.Request, *wamp.Error)
 	// answer must not keep body.
 	answer func(status int, body []byte, maxDepth int) (wamp.Payload, *wamp.Error)
+	// ports, if set, answers in its place.
+	ports *subject.Service
 }
 
 func planAll(settings config.Gateway, strictURIs bool) ([]*plan, error) {
@@ -87,9 +90,7 @@ func newPlan(service config.Service, authorities *x509.CertPool, files sources, 
 }
 
 func (p *plan) listEndpoints(strictURIs bool) error {
-	if p.Protocol != "rest" {
-		return fmt.Errorf("rpc_gateway.services.%s.protocol: %s is not supported", p.Name, p.Protocol)
-	}
+	p.addPorts()
 	err := p.listRoutes(strictURIs)
 	for _, route := range p.listing.Routes {
 		p.endpoints = append(p.endpoints, &endpoint{

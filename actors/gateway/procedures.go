@@ -16,6 +16,8 @@ import (
 type Listing struct {
 	Service string
 	Routes  []*rest.Route
+	// Subject and Realm are set for a service of the protocol ports.
+	Subject, Realm string
 	// Skipped names the operations of its OpenAPI document that have no route, and why.
 	// Unchecked names the document's constraints that calls are not held to.
 	Skipped, Unchecked []string

@@ -15,6 +15,9 @@ func printProcedures(out io.Writer, cfg *config.Config) error {
 	listings, err := gateway.Check(cfg)
 	for _, listing := range listings {
 		fmt.Fprintln(out, "Procedures of the service", listing.Service)
+		if listing.Subject != "" {
+			fmt.Fprintf(out, "  %s\t%s.*\tPOST /rpc/ports/%[2]s/request\n", listing.Realm, listing.Subject)
+		}
 		for _, route := range listing.Routes {
 			// A query may hold a key, as the URL may.
 			path, _, _ := strings.Cut(route.Path, "?")
