@@ -40,6 +40,8 @@ type Router struct {
 	gateway      *gateway.Gateway
 	upstreamAuth map[string]UpstreamAuth
 
+	embedding
+
 	// public and admin hold the routes of the HTTP listeners of those names.
 	public, admin web.Mux
 	listeners     []*served
@@ -82,6 +84,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 	for _, start := range []func() error{
 		r.startTracing,
 		r.startSecurity,
+		r.startServices,
 
 		r.mountWAMP,
 		r.mountHTTPTransports,
@@ -134,6 +137,7 @@ func (r *Router) stop(ctx context.Context, drain bool) (err error) {
 		}
 	}
 	r.stopGateway()
+	r.stopServices()
 	closing, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(leastFarewell, min(farewell, time.Until(deadline))))
 	defer cancel()
 	if r.hub.Close(closing) != nil {

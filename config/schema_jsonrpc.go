@@ -3,6 +3,7 @@ package config
 import (
 	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/patchbay-router/patchbay/config/internal/schema"
@@ -21,8 +22,14 @@ type JSONRPC struct {
 	ResponseLogs       bool
 	BlacklistRoutes    []string
 	BlacklistScope     int
-	JWT                JWT
-	Internal           InternalAPI
+	// MaxPendingNotifications bounds those that were acknowledged and have yet to end.
+	MaxPendingNotifications int
+	// App and Env name the session cookie.
+	App, Env        string
+	SessionIdleTime time.Duration
+	MaxSessions     int
+	JWT             JWT
+	Internal        InternalAPI
 }
 
 // JWT says which outside bearer tokens are accepted: none, unless Secret or JWKSURL is set.
@@ -52,6 +59,11 @@ func (j *JSONRPC) declare(s schema.Scope) {
 	s.Flag("response_logs", &j.ResponseLogs, "off", "Log each call's result too.")
 	s.List("blacklist_routes", &j.BlacklistRoutes, "", "Globs, such as `audit.*`, of methods nobody may call.")
 	s.Int("blacklist_scope", &j.BlacklistScope, -1, "-1", "Also hide methods whose scope value is at most this.")
+	s.Int("max_pending_notifications", &j.MaxPendingNotifications, 1, "4096", "Requests that were acknowledged and have yet to end. Together they may also hold 64 MB.")
+	s.Name("app", &j.App, "patchbay", "The application's name in `rpc.status`, `rpc.discover` and the session cookie `<env>-<app>-sid`.").Require()
+	s.Name("env", &j.Env, "prod", "The environment's name in `rpc.status` and the session cookie.").Require()
+	s.Timeout("session_idle_time", &j.SessionIdleTime, "24h", "A stored session expires after going unused for this long.")
+	s.Int("max_sessions", &j.MaxSessions, 1, "100000", "Stored sessions. Past this, a call that would start one fails.")
 	s.Secret("jwt.secret", &j.JWT.Secret, "HMAC key of outside bearer tokens.")
 	s.URL("jwt.jwks_url", &j.JWT.JWKSURL, "", "Where their public keys are, in place of `jsonrpc.jwt.secret`.")
 	s.Template("jwt.issuer", &j.JWT.Issuer, "", "The issuer they must name.")
@@ -70,6 +82,11 @@ func (j *JSONRPC) check(k *checker) {
 	}
 	if j.JWT.Secret != "" && j.JWT.JWKSURL != "" {
 		k.invalid("jsonrpc.jwt.jwks_url", "expected either this or jsonrpc.jwt.secret, not both")
+	}
+	for key, name := range map[string]string{"jsonrpc.app": j.App, "jsonrpc.env": j.Env} {
+		if strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r) }) {
+			k.invalid(key, "%q cannot be part of a cookie's name", name)
+		}
 	}
 	for _, glob := range j.BlacklistRoutes {
 		if _, err := path.Match(glob, ""); err != nil {
