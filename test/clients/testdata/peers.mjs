@@ -13,7 +13,7 @@ import { settings } from "./checks.mjs";
 const message = (args, kwargs, details) => ({ args: args ?? [], kwargs: kwargs ?? {}, details });
 const failure = (uri, args, kwargs) => ({ uri, args: args ?? [], kwargs: kwargs ?? {} });
 
-async function joinAutobahn(transport, Serializer, { realm = settings.realm, answer, ...login }) {
+export async function joinAutobahn(transport, Serializer, { realm = settings.realm, answer, ...login }) {
   const connection = new autobahn.Connection({
     ...login, realm, max_retries: 0, retry_if_unreachable: false,
     transports: [transport], serializers: [new Serializer()],
@@ -63,11 +63,11 @@ async function joinAutobahn(transport, Serializer, { realm = settings.realm, ans
   };
 }
 
-async function joinWampy(Serializer, { realm = settings.realm, answer, ...login }) {
+export async function joinWampy(Serializer, { realm = settings.realm, url = settings.url, Socket = WebSocket, answer, ...login }) {
   let socket;
-  const wampy = new Wampy(settings.url, {
+  const wampy = new Wampy(url, {
     ...login, realm, onChallenge: answer, autoReconnect: false, serializer: new Serializer(),
-    ws: class extends WebSocket {
+    ws: class extends Socket {
       constructor(...args) {
         super(...args);
         socket = this;
