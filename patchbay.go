@@ -86,6 +86,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 		r.startSecurity,
 		r.startServices,
 
+		r.mountOIDC,
 		r.mountWAMP,
 		r.mountHTTPTransports,
 

@@ -37,6 +37,7 @@ type Config struct {
 	Security       Security
 	Gateway        Gateway
 	HTTPTransports HTTPTransports
+	OIDC           OIDC
 	JSONRPC        JSONRPC
 	EventBus       EventBus
 	Operations     Operations
@@ -54,6 +55,7 @@ func (c *Config) declare(s schema.Scope) {
 	c.Security.declare(s.Section("Security"))
 	c.Gateway.declare(s.Section("RPC gateway"))
 	c.HTTPTransports.declare(s.Section("Long-poll and SSE"))
+	c.OIDC.declare(s.Section("OIDC"))
 	c.JSONRPC.declare(s.Section("JSON-RPC"))
 	c.EventBus.declare(s.Section("Event bus"))
 	declareCluster(s.Section("Cluster"))

@@ -11,7 +11,8 @@ import (
 // configurations or that only one has, such as those of a new service. A change
 // in the realms is listed as "security.config_file", and one in the order of
 // permitted event-bus addresses as "eventbus.inbound" or "eventbus.outbound".
-// It does not look inside other files, such as certificates.
+// One in the OIDC mounts is "api_gateway.config_file". It does not look inside
+// other files, such as certificates.
 func ChangedKeys(before, after *Config) []string {
 	values := map[string]string{}
 	for _, key := range schema.Bind(before.declare).Keys {
@@ -30,6 +31,9 @@ func ChangedKeys(before, after *Config) []string {
 	}
 	if !reflect.DeepEqual(before.Realms, after.Realms) {
 		changed = append(changed, "security.config_file")
+	}
+	if !slices.Equal(before.OIDC.Mounts, after.OIDC.Mounts) {
+		changed = append(changed, apiSpecKey)
 	}
 	sameName := func(a, b Permitted) bool { return a.Name == b.Name }
 	if !slices.EqualFunc(before.EventBus.Inbound, after.EventBus.Inbound, sameName) {

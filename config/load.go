@@ -104,6 +104,7 @@ func (l *loader) finish(noFile bool) (*Config, Diagnostics) {
 	} else {
 		c.Realms = l.readRealms(c, b)
 	}
+	c.OIDC.Mounts = l.readOIDCMounts(c, b)
 	check.run(b.schema)
 
 	l.sort()
@@ -154,20 +155,25 @@ func (l *loader) readRealms(c *Config, b *binding) []auth.Realm {
 		return realms
 	}
 	c.Security.ConfigFile = path
-	text, failures, err := readExpanded(path, l.env.get)
-	if err != nil {
-		l.fail(b.locate(key), key, "%v", err)
-		return nil
-	}
-	for _, failure := range failures {
-		l.fail(origin{path, failure.Line}, "", "%v", failure.Err)
-	}
-	if len(failures) > 0 {
+	text, ok := l.readNamed(path, key, b)
+	if !ok {
 		return nil
 	}
 	realms, problems := auth.ParseRealms([]byte(text), c.Security.specRules())
 	l.addRealmProblems(path, problems)
 	return realms
+}
+
+// readNamed reads the JSON file that a key names, or reports why it cannot.
+func (l *loader) readNamed(path, key string, b *binding) (text string, ok bool) {
+	text, failures, err := readExpanded(path, l.env.get)
+	if err != nil {
+		l.fail(b.locate(key), key, "%v", err)
+	}
+	for _, failure := range failures {
+		l.fail(origin{path, failure.Line}, "", "%v", failure.Err)
+	}
+	return text, err == nil && len(failures) == 0
 }
 
 func (r *report) addRealmProblems(file string, problems []auth.SpecProblem) {

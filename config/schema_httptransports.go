@@ -11,8 +11,6 @@ type HTTPTransports struct {
 	LongPoll LongPoll
 	SSE      SSE
 	Queue    TransportQueue
-	// APISpecFile names the API specifications that mount OIDC routes. Loading does not read it.
-	APISpecFile string
 }
 
 // LongPoll governs the long-poll transport.
@@ -48,8 +46,6 @@ type TransportQueue struct {
 }
 
 func (h *HTTPTransports) declare(s schema.Scope) {
-	s.Path("api_gateway.config_file", &h.APISpecFile, "", "JSON API specifications that mount the OIDC routes.")
-
 	poll := s.Under("wamp.longpoll")
 	poll.Timeout("poll_timeout", &h.LongPoll.PollTimeout, "30s", "How long a poll is held.").Also("wamp_longpoll.idle_timeout")
 	poll.Idle("idle_timeout", &h.LongPoll.IdleTimeout, "10m", "How long an HTTP/1.1 connection may idle after a long-poll request. Must exceed `poll_timeout`.")

@@ -53,6 +53,7 @@ func (k *checker) run(keys *schema.Schema) {
 	c.Security.check(k)
 	c.Gateway.check(k)
 	c.HTTPTransports.check(k)
+	c.OIDC.check(k)
 	c.JSONRPC.check(k)
 	c.EventBus.check(k)
 }

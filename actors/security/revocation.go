@@ -116,7 +116,7 @@ func (s *Service) revoke(t *auth.Ticket) *wamp.Abort {
 			err = s.advance([]holder{h}, t.Expiry())
 		default:
 			err = s.store.Update(func(tx *store.Tx) error {
-				return tx.Put(revokedBucket, h.key()+t.ID, store.Entry{Expires: t.Expiry()})
+				return errors.Join(tx.Put(revokedBucket, h.key()+t.ID, store.Entry{Expires: t.Expiry()}), tx.Delete(attachedBucket, h.key()+t.ID))
 			})
 			if err == nil {
 				s.revoked.add(t.ID, holderState{until: t.Expiry()}, s.now())
@@ -173,7 +173,8 @@ func (s *Service) advance(holders []holder, until time.Time) error {
 			old := h.read(tx)
 			// Counting from the clock keeps generations rising after an entry expires.
 			states[i] = holderState{max(old.generation+1, now.UnixMicro()), later(old.until, until)}
-			err := errors.Join(h.write(tx, states[i]), tx.DeletePrefix(revokedBucket, h.key()), tx.DeletePrefix(currentBucket, h.key()))
+			err := errors.Join(h.write(tx, states[i]), tx.DeletePrefix(revokedBucket, h.key()),
+				tx.DeletePrefix(currentBucket, h.key()), tx.DeletePrefix(attachedBucket, h.key()))
 			if err != nil {
 				return err
 			}

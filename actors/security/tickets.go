@@ -17,7 +17,6 @@ const (
 	// currentBucket holds the id of the latest ticket, under holder and scope.
 	currentBucket    = "current_tickets"
 	maxScopesPerUser = 1000
-	maxScopeLength   = 254
 )
 
 // IssueTicket signs a ticket and records it. The caller gives AuthRealm, AuthID,
@@ -31,6 +30,9 @@ func (s *Service) IssueTicket(ticket *auth.Ticket, life time.Duration) (token au
 	})
 	return token, asError(refusal)
 }
+
+// TicketLife is security.ticket.expiry_time. It does not block.
+func (s *Service) TicketLife() time.Duration { return s.settings.Ticket.ExpiryTime }
 
 // change runs work that writes to the store.
 func (s *Service) change(work func() *wamp.Abort) *wamp.Abort {
@@ -49,8 +51,8 @@ func (s *Service) issue(t *auth.Ticket, life time.Duration) (auth.Secret, *wamp.
 		return "", noSuchRealm(t.AuthRealm)
 	case t.AuthID == "" || checkAuthID(t.AuthID) != nil:
 		return "", wamp.Abortf(wamp.ErrInvalidArgument, "a ticket's authid has 1 to %d bytes and no control characters", maxAuthIDLength)
-	case len(scope.ClientID) > maxScopeLength || len(scope.DeviceID) > maxScopeLength:
-		return "", wamp.Abortf(wamp.ErrInvalidArgument, "client_id and device_id have at most %d bytes", maxScopeLength)
+	case len(scope.ClientID) > auth.MaxScopeLength || len(scope.DeviceID) > auth.MaxScopeLength:
+		return "", wamp.Abortf(wamp.ErrInvalidArgument, "client_id and device_id have at most %d bytes", auth.MaxScopeLength)
 	}
 	keys, err := s.signingKeys(t.AuthRealm)
 	if err != nil {

@@ -32,6 +32,7 @@ func newCheckCommand() *cobra.Command {
 		defer out.Flush()
 		printRealms(out, cfg.Realms)
 		printListeners(out, cfg)
+		printOIDCMounts(out, cfg.OIDC.Mounts)
 		return printProcedures(out, cfg)
 	}
 	return cmd

@@ -66,6 +66,9 @@ func (d *realmDraft) normalize(rules SpecRules) {
 	}
 	d.OIDCProviders = maps.Clone(d.OIDCProviders)
 	for _, name := range slices.Sorted(maps.Keys(d.OIDCProviders)) {
+		if !plainPath.MatchString("/"+name) || strings.Contains(name, "/") {
+			d.fail("info.oidc_providers."+name, "expected a name of letters, digits and ._~- since it is part of the callback's path")
+		}
 		d.OIDCProviders[name] = d.provider("info.oidc_providers."+name, d.OIDCProviders[name])
 	}
 }
@@ -236,6 +239,9 @@ func (d *realmDraft) provider(at string, p OIDCProvider) OIDCProvider {
 	}
 	if len(p.Scopes) == 0 {
 		p.Scopes = []string{"openid", "profile", "email"}
+	}
+	if !slices.Contains(p.Scopes, "openid") {
+		p.Scopes = append([]string{"openid"}, p.Scopes...) // without it there is no ID token
 	}
 	p.AuthIDClaim = cmp.Or(p.AuthIDClaim, "preferred_username")
 	p.RoleClaim = cmp.Or(p.RoleClaim, "roles")

@@ -2,6 +2,8 @@ package auth
 
 import (
 	"cmp"
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/sha256"
@@ -16,6 +18,9 @@ import (
 
 // ScopeAll is the client or device of a ticket that is tied to none.
 const ScopeAll = "all"
+
+// MaxScopeLength is the most bytes in the name of a ticket's client or device.
+const MaxScopeLength = 254
 
 // maxTicketLength bounds the work that an unverified ticket can cause.
 const maxTicketLength = 32 << 10
@@ -122,6 +127,20 @@ func (k SigningKey) Sign(t *Ticket) (Secret, error) {
 	t.KeyID = k.id
 	token, err := jwt.NewWithClaims(jwt.SigningMethodES256, &claims{Ticket: t}).SignedString(k.key)
 	return Secret(token), err
+}
+
+// Cipher encrypts with a key derived from this one, so that whoever can verify a
+// realm's tickets can also read what another node sealed.
+func (k SigningKey) Cipher() (cipher.AEAD, error) {
+	secret, err := k.key.Bytes()
+	if err != nil {
+		return nil, err
+	}
+	block, err := aes.NewCipher(mac(secret, "patchbay sealing key v1"))
+	if err != nil {
+		return nil, err
+	}
+	return cipher.NewGCMWithRandomNonce(block)
 }
 
 // IsTicket reports whether a token claims to be a ticket and not some other
