@@ -19,16 +19,15 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/patchbay-router/patchbay"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/internal/wampclient"
 	"github.com/patchbay-router/patchbay/protocol/auth"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { routertest.Main(m) }
 
 const (
 	patience = 30 * time.Second
