@@ -13,8 +13,8 @@ import (
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
-// largeCall is the size from which converting and validating a call is worth a
-// goroutine, rather than holding up the one that reads the caller's socket.
+// largeCall is the size from which converting a call is worth a goroutine, rather than
+// holding up the one that reads the callers' sockets. Validating always is.
 const largeCall = 16 << 10
 
 // link is a callee's session, with its registrations and the calls it has been given.
@@ -113,7 +113,7 @@ func (l *link) invoked(round *tree.Round, e *endpoint, invocation *wamp.Invocati
 	l.mu.Lock()
 	l.calls[invocation.Request] = c
 	l.mu.Unlock()
-	if size > largeCall {
+	if size > largeCall || e.validates {
 		round = nil
 	}
 	if !l.callee.post(round, c) {

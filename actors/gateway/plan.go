@@ -33,6 +33,7 @@ type plan struct {
 type endpoint struct {
 	realm, uri string
 	match      wamp.Match
+	validates  bool
 	request    func(*wamp.Invocation) (rest.Request, *wamp.Error)
 	// answer must not keep body.
 	answer func(status int, body []byte, maxDepth int) (wamp.Payload, *wamp.Error)
@@ -94,7 +95,7 @@ func (p *plan) listEndpoints(strictURIs bool) error {
 	err := p.listRoutes(strictURIs)
 	for _, route := range p.listing.Routes {
 		p.endpoints = append(p.endpoints, &endpoint{
-			realm: route.Realm, uri: route.URI, answer: rest.Answer,
+			realm: route.Realm, uri: route.URI, answer: rest.Answer, validates: route.Validate != nil,
 			request: func(call *wamp.Invocation) (rest.Request, *wamp.Error) {
 				return route.Build(call.Details, call.Payload)
 			},

@@ -148,9 +148,11 @@ func startWith(t *testing.T, cfg *config.Config, options ...patchbay.Option) *ri
 	}
 	t.Cleanup(func() {
 		_ = json.NewEncoder(r).Encode(r.router.Gateway().Services())
+		r.scrape("/metrics")
+		r.scrape("/status")
 		r.router.Close()
 		if strings.Contains(r.written(), mark) {
-			t.Error("a secret is in a log, status or error")
+			t.Error("a secret is in a log, status, metric or error")
 		}
 		if t.Failed() {
 			t.Logf("%.8000s", r.written())
@@ -158,6 +160,20 @@ func startWith(t *testing.T, cfg *config.Config, options ...patchbay.Option) *ri
 	})
 	r.client = r.connect(wamp.JSON)
 	return r
+}
+
+// scrape adds a page of the admin API to what is searched for marks.
+func (r *rig) scrape(path string) {
+	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	response, err := client.Get(fmt.Sprint("http://", r.router.Addr("admin_api.http"), path))
+	if err != nil {
+		r.Error(err)
+		return
+	}
+	defer response.Body.Close()
+	page, _ := io.ReadAll(response.Body)
+	equal(r, "status of "+path, response.StatusCode, http.StatusOK)
+	_, _ = r.Write(page)
 }
 
 func (r *rig) Write(p []byte) (int, error) {

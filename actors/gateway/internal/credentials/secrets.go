@@ -2,6 +2,7 @@ package credentials
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -83,7 +84,12 @@ func (a *secretActor) Receive(ctx actor.Context) {
 }
 
 func (a *secretActor) read() {
-	a.errands.Start(readTimeout, func(ctx context.Context, id errand.ID) any {
+	a.errands.Start(readTimeout, func(ctx context.Context, id errand.ID) (message any) {
+		defer func() {
+			if reason := recover(); reason != nil {
+				message = secretRead{id, nil, fmt.Errorf("panic (%T)", reason)}
+			}
+		}()
 		a.Reads.Add(1)
 		vars, err := a.Read(ctx)
 		return secretRead{id, vars, err}
@@ -105,6 +111,6 @@ func (a *secretActor) adopt(vars Vars, err error) {
 	a.failures++
 	a.Failures.Add(1)
 	wait := errand.Backoff(a.failures, shortestRetry, longestRetry)
-	a.Log.Warn("secret not read", "reason", err.Error(), "retry_in", wait.Round(time.Second))
+	a.Log.Warn("secret not read", "reason", RedactURLs(err.Error()), "retry_in", wait.Round(time.Second))
 	a.errands.SetAlarm(wait)
 }

@@ -3,10 +3,7 @@
 package credentials
 
 import (
-	"cmp"
 	"maps"
-	"net/url"
-	"slices"
 	"strings"
 )
 
@@ -38,21 +35,4 @@ func (v Vars) With(others Vars) Vars {
 	maps.Copy(merged, v)
 	maps.Copy(merged, others)
 	return merged
-}
-
-// Redact hides the secrets in text that came from elsewhere, also where they are
-// escaped as in a URL or in JSON.
-func Redact(text string, secrets ...string) string {
-	// Hiding anything shorter would garble ordinary words and numbers.
-	const shortest = 6
-	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
-	for _, secret := range secrets {
-		if len(secret) < shortest {
-			continue
-		}
-		for _, spelling := range [...]string{secret, url.QueryEscape(secret), url.PathEscape(secret), strings.ReplaceAll(secret, "/", `\/`)} {
-			text = strings.ReplaceAll(text, spelling, "[redacted]")
-		}
-	}
-	return text
 }

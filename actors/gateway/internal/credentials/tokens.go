@@ -220,7 +220,7 @@ func (a *tokenActor) fetched(result tokenFetched) {
 	a.Failures.Add(1)
 	if time.Since(a.lastWarning) >= time.Second { // or an outage would write a line per call
 		a.lastWarning = time.Now()
-		a.Log.Warn("token fetch failed", "reason", Redact(result.err.Error(), slices.Collect(maps.Values(a.Vars()))...))
+		a.Log.Warn("token fetch failed", "reason", RedactURLs(Redact(result.err.Error(), slices.Collect(maps.Values(a.Vars()))...)))
 	}
 	if errors.Is(result.err, ErrRejected) {
 		a.Rejected()

@@ -5,14 +5,12 @@ import (
 	"fmt"
 	"net/url"
 	"path/filepath"
-	"regexp"
 	"strings"
 
 	"github.com/getkin/kin-openapi/openapi3"
-)
 
-// secretsInURLs matches the user, password and query of a URL that an error quotes.
-var secretsInURLs = regexp.MustCompile(`(//)[^/\s"]*@|(//[^\s"?]*)\?[^\s"]*`)
+	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
+)
 
 func readDocument(file string, read func(string) ([]byte, error)) (*openapi3.T, error) {
 	document, err := parse(file, read)
@@ -21,8 +19,7 @@ func readDocument(file string, read func(string) ([]byte, error)) (*openapi3.T, 
 		document, err = parse(file, newMender(read).read)
 	}
 	if err != nil {
-		text := secretsInURLs.ReplaceAllString(secretsInURLs.ReplaceAllString(err.Error(), "$1$2"), "$1$2")
-		return nil, fmt.Errorf("%.600s", strings.Join(strings.Fields(text), " "))
+		return nil, fmt.Errorf("%.600s", credentials.RedactURLs(strings.Join(strings.Fields(err.Error()), " ")))
 	}
 	switch version := document.OpenAPI + "."; {
 	case strings.HasPrefix(version, "3.0."), strings.HasPrefix(version, "3.1."):
