@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -240,6 +241,37 @@ func TestStalledServiceHoldsUpNoOther(t *testing.T) {
 	r.expect(r.call("b"), answered)
 	r.crash("a")
 	r.expect(<-stalled, internal)
+}
+
+func TestProceduresStayThroughCalleeRestarts(t *testing.T) {
+	r := newRig(t, nil)
+	r.run("a")
+	r.awaitSecrets()
+	var callers sync.WaitGroup
+	var calls atomic.Int64
+	ctx, stop := context.WithCancel(r.Context())
+	defer callers.Wait()
+	defer stop()
+	for range 4 {
+		callers.Go(func() {
+			for ; ctx.Err() == nil; calls.Add(1) {
+				// A call is dropped unstarted when the supervisor replaces its children.
+				if got := r.call("a"); got != answered && got != internal {
+					t.Errorf("a call ended with %s", got)
+					stop()
+				}
+			}
+		})
+	}
+	// The fourth crash is one too many, and restarts the whole service.
+	for range 5 {
+		callee := func() *tree.Ref { return r.hub.Tree.Find("gateway/a/callee/r") }
+		r.await("the callee", func() bool { return callee() != nil })
+		callee().Crash()
+		before := calls.Load()
+		r.await("more calls", func() bool { return calls.Load() > before+20 && r.call("a") == answered || t.Failed() })
+	}
+	r.await("the service's restart", func() bool { return strings.HasPrefix(r.actors(), "a* ") })
 }
 
 func TestLostSessionRegistersAgain(t *testing.T) {

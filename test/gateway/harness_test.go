@@ -58,7 +58,8 @@ func TestMain(m *testing.M) {
 	} {
 		os.Setenv(name, value)
 	}
-	goleak.VerifyTestMain(closing{m, server})
+	// fasthttp starts one clock for Date headers, which runs as long as the process.
+	goleak.VerifyTestMain(closing{m, server}, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
 }
 
 type closing struct {

@@ -186,7 +186,7 @@ type signer struct{ asked atomic.Int64 }
 func (s *signer) Token(_ context.Context, vars map[string]string) (patchbay.UpstreamToken, error) {
 	switch s.asked.Add(1) {
 	case 1:
-		return patchbay.UpstreamToken{}, fmt.Errorf("cannot sign with %s", vars["key"])
+		return patchbay.UpstreamToken{}, fmt.Errorf("cannot sign at https://ann:%s@sign.invalid with %s", mark, vars["key"])
 	case 2:
 		panic(vars["key"])
 	}
