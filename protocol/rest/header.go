@@ -1,6 +1,7 @@
 package rest
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -75,6 +76,16 @@ func (r *Request) SetHeader(name, value string) error {
 		r.Headers = append(r.Headers, Header{name, value})
 	}
 	return nil
+}
+
+// callerHeaders spares most calls a walk over their kwargs. Only a JSON escape, or CBOR
+// text in pieces, can spell the key without these bytes in a row.
+func callerHeaders(kwargs wamp.Raw) wamp.Raw {
+	data := kwargs.Bytes()
+	if kwargs.Format() != wamp.CBOR && !bytes.Contains(data, []byte(HeadersKwarg)) && !bytes.Contains(data, []byte(`\u`)) {
+		return wamp.Raw{}
+	}
+	return kwargs.Get(HeadersKwarg)
 }
 
 func (r *Request) setCallerHeaders(headers wamp.Raw) error {

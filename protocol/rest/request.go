@@ -50,7 +50,7 @@ func (r *Route) build(request *Request, details wamp.Dict, payload wamp.Payload)
 	if err != nil {
 		return err
 	}
-	if headers := kwargs.Get(HeadersKwarg); headers.Kind() == wamp.KindDict {
+	if headers := callerHeaders(kwargs); headers.Kind() == wamp.KindDict {
 		if err := request.setCallerHeaders(headers); err != nil {
 			return err
 		}

@@ -155,6 +155,10 @@ func TestBodies(t *testing.T) {
 	expect(t, post(rest.Body{Encoding: rest.BodyForm, Kwarg: "b"}), "", `{"b":1}`, invalid+`"b" must be a dict`)
 }
 
+func TestEscapedHeadersKey(t *testing.T) {
+	expect(t, rest.Procedure{Method: "POST"}, "", `{"\u005fheaders":{"A":"b"}}`, "/ [A: b] {}")
+}
+
 func TestValidator(t *testing.T) {
 	p := rest.Procedure{Method: "POST", Validate: func(kwargs wamp.Raw) error { return errors.New("saw " + kwargs.String()) }}
 	expect(t, p, "", `{"a":1,"_headers":{}}`, invalid+`saw {"a":1}`)

@@ -60,8 +60,11 @@ func Answer(status int, body []byte, maxDepth int) (wamp.Payload, *wamp.Error) {
 
 func answerKwargs(status int, body []byte, maxDepth int) wamp.Raw {
 	const envelope = 2 // the message and its kwargs
-	if value, ok := CheckJSON(body, maxDepth-envelope); ok {
-		// Scanning twice costs less than the growing buffer of wamp.Encode.
+	// Up to this size, scanning twice costs less than the growing buffer of wamp.Encode.
+	const rescanned = 256
+	if value, ok := CheckJSON(body, maxDepth-envelope); ok && len(body) > rescanned {
+		return wamp.Encode(wamp.JSON, wamp.Fields{{Key: "status", Value: status}, {Key: "body", Value: value}})
+	} else if ok {
 		text := make([]byte, 0, len(`{"status":200,"body":}`)+len(value.Bytes()))
 		text = strconv.AppendInt(append(text, `{"status":`...), int64(status), 10)
 		text = append(append(append(text, `,"body":`...), value.Bytes()...), '}')

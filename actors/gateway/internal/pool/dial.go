@@ -25,10 +25,22 @@ type connection struct {
 	origin Origin
 	opened time.Duration
 	used   bool
-	// deadline ends the present request.
+	// deadline ends the present request. due is the same as a reading of tree.Clock.
 	deadline time.Time
+	due      time.Duration
 	// These are set when a proxy relays plain HTTP.
 	targetPrefix, proxyAuthorization string
+}
+
+// expireAfter may allow a little more than timeout, so that one deadline serves the
+// many requests of a busy moment and the runtime's timer is not moved for each.
+func (c *connection) expireAfter(now, timeout time.Duration) {
+	timeout = min(timeout, 365*24*time.Hour)
+	slack := min(timeout/100, 50*time.Millisecond)
+	if spare := c.due - now - timeout; spare < 0 || spare > slack {
+		c.due, c.deadline = now+timeout+slack, time.Now().Add(timeout+slack)
+		_ = c.socket.SetDeadline(c.deadline) // it fails only if closed, and then so does the write
+	}
 }
 
 func (p *Pool) dial(ctx context.Context, origin Origin) (*connection, error) {

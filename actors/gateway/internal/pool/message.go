@@ -6,8 +6,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/valyala/fasthttp"
-
 	"github.com/patchbay-router/patchbay/protocol/rest"
 )
 
@@ -51,43 +49,37 @@ func WithoutParam(query, name string) string {
 	return strings.Join(kept, "&")
 }
 
-// encoder writes request heads, reusing its memory.
-type encoder struct {
-	header  fasthttp.RequestHeader
-	scratch []byte
-}
-
-func (e *encoder) appendHead(dst []byte, m *Message, c *connection) []byte {
-	h := &e.header
-	h.Reset()
-	h.DisableSpecialHeader()
-	h.DisableNormalizing()
-	h.SetMethod(m.Method)
-	e.scratch = m.AppendTarget(append(e.scratch[:0], c.targetPrefix...))
-	h.SetRequestURIBytes(e.scratch)
-	h.Add("Host", c.origin.Host)
+// appendHead relies on every part having been escaped or checked where it was made.
+// Going through fasthttp's header, which checks again, took a fortieth of a call's CPU.
+func (m *Message) appendHead(dst []byte, c *connection) []byte {
+	dst = append(append(append(dst, m.Method...), ' '), c.targetPrefix...)
+	dst = appendHeader(append(m.AppendTarget(dst), " HTTP/1.1\r\n"...), "Host", c.origin.Host)
 	for _, header := range m.Headers {
 		if !strings.EqualFold(header.Name, m.Header.Name) {
-			h.Add(header.Name, header.Value)
+			dst = appendHeader(dst, header.Name, header.Value)
 		}
 	}
 	if m.Header.Name != "" {
-		h.Add(m.Header.Name, m.Header.Value)
+		dst = appendHeader(dst, m.Header.Name, m.Header.Value)
 	}
-	for _, usual := range [...]rest.Header{
-		{Name: "Content-Type", Value: m.ContentType},
-		{Name: "Accept", Value: cmp.Or(m.Accept, rest.JSONType)},
-		{Name: "Accept-Encoding", Value: "gzip"},
-		{Name: "User-Agent", Value: "patchbay"},
-		{Name: "Proxy-Authorization", Value: c.proxyAuthorization},
-	} {
-		if usual.Value != "" && !m.HasHeader(usual.Name) && !strings.EqualFold(usual.Name, m.Header.Name) {
-			h.Add(usual.Name, usual.Value)
-		}
-	}
+	dst = m.appendDefault(dst, "Content-Type", m.ContentType)
+	dst = m.appendDefault(dst, "Accept", cmp.Or(m.Accept, rest.JSONType))
+	dst = m.appendDefault(dst, "Accept-Encoding", "gzip")
+	dst = m.appendDefault(dst, "User-Agent", "patchbay")
+	dst = m.appendDefault(dst, "Proxy-Authorization", c.proxyAuthorization)
 	if m.HasLength() {
-		e.scratch = strconv.AppendInt(e.scratch[:0], int64(len(m.Body)), 10)
-		h.AddBytesV("Content-Length", e.scratch)
+		dst = append(strconv.AppendInt(append(dst, "Content-Length: "...), int64(len(m.Body)), 10), "\r\n"...)
 	}
-	return h.AppendBytes(dst)
+	return append(dst, "\r\n"...)
+}
+
+func (m *Message) appendDefault(dst []byte, name, value string) []byte {
+	if value == "" || m.HasHeader(name) || strings.EqualFold(name, m.Header.Name) {
+		return dst
+	}
+	return appendHeader(dst, name, value)
+}
+
+func appendHeader(dst []byte, name, value string) []byte {
+	return append(append(append(append(dst, name...), ": "...), value...), "\r\n"...)
 }

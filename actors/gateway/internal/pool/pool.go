@@ -2,7 +2,7 @@
 //
 // Each connection has a goroutine that takes the next waiting request as soon as it
 // has read a response, so a busy pool costs no hand-off, context or timer per
-// request. fasthttp writes and parses the messages. Its client is not used: that
+// request. fasthttp parses the responses. Its client is not used: that
 // cannot cancel a request, nor tell whether a failed one was written.
 package pool
 

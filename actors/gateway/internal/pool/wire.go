@@ -16,10 +16,9 @@ const keptBuffer = 64 << 10
 // buffers are borrowed only while bytes move, not while a response is awaited, so
 // a few sets serve every connection and stay in the processor's cache.
 type buffers struct {
-	encoder encoder
-	out     []byte
-	reader  *bufio.Reader
-	parsed  fasthttp.Response
+	out    []byte
+	reader *bufio.Reader
+	parsed fasthttp.Response
 }
 
 func (w *worker) borrow() *buffers {
@@ -40,7 +39,7 @@ func (w *worker) giveBack() {
 func (w *worker) write() error {
 	b, body := w.borrow(), w.message.Body
 	defer w.giveBack()
-	b.out = b.encoder.appendHead(b.out[:0], &w.message, w.conn)
+	b.out = w.message.appendHead(b.out[:0], w.conn)
 	if len(body) <= keptBuffer/2 {
 		b.out, body = append(b.out, body...), nil
 	}

@@ -147,18 +147,18 @@ func (w *worker) attempt(t *Ticket) (failure *Failure) {
 		}
 	}
 	for {
-		now := time.Now()
-		if c := w.conn; c == nil || c.origin != t.Origin || tree.Clock()-c.opened > maxAge {
+		now := tree.Clock()
+		if c := w.conn; c == nil || c.origin != t.Origin || now-c.opened > maxAge {
 			if err := w.connect(t); err != nil {
 				return connectionFailure("connecting", err, false)
 			}
-			now = time.Now()
+			now = tree.Clock()
 		}
 		if w.message = (Message{}); !t.Job.Compose(&w.message) {
 			w.conn.used = true
 			return &Failure{Cause: Withdrawn}
 		}
-		written, err := w.send(now.Add(t.ReceiveTimeout))
+		written, err := w.send(now, t.ReceiveTimeout)
 		switch {
 		case !written:
 			w.disconnect()
@@ -194,10 +194,9 @@ func (w *worker) suffer(d Disturbance, t *Ticket) (over bool, _ *Failure) {
 }
 
 // send reports written as false only for a used connection that turns out to be dead.
-func (w *worker) send(deadline time.Time) (written bool, err error) {
+func (w *worker) send(now, timeout time.Duration) (written bool, err error) {
 	c := w.conn
-	c.deadline = deadline
-	_ = c.socket.SetDeadline(deadline) // it fails only if closed, and then so does the write
+	c.expireAfter(now, timeout)
 	if c.used {
 		return w.sender.sendIfAlive(c)
 	}
