@@ -11,11 +11,14 @@ import (
 	"github.com/patchbay-router/patchbay/actors/service"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/auth"
+	"github.com/patchbay-router/patchbay/transports/publicrpc"
 )
 
 // embedding is the part of a Router that serves the program around it.
 type embedding struct {
 	services *service.Host
+	// rpc is nil while jsonrpc.realm is not set.
+	rpc *publicrpc.Face
 	// initialServices are those of WithService.
 	initialServices []*Service
 
@@ -82,6 +85,9 @@ func (r *Router) startServices() error {
 }
 
 func (r *Router) stopServices() {
+	if r.rpc != nil {
+		r.rpc.Close()
+	}
 	if r.services != nil {
 		r.services.Close()
 	}

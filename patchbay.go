@@ -88,6 +88,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 
 		r.mountOIDC,
 		r.mountWAMP,
+		r.mountJSONRPC,
 		r.mountHTTPTransports,
 
 		r.openListeners,
@@ -133,7 +134,7 @@ func (r *Router) stop(ctx context.Context, drain bool) (err error) {
 		// The last part of the period is kept for saying goodbye.
 		draining, cancel := context.WithDeadline(ctx, deadline.Add(-min(farewell, time.Until(deadline)/5)))
 		defer cancel()
-		if r.hub.Drain(draining) != nil {
+		if errors.Join(r.drainJSONRPC(draining), r.hub.Drain(draining)) != nil {
 			err = errors.New("calls were still in flight at the end of the grace period")
 		}
 	}

@@ -11,20 +11,19 @@ import (
 )
 
 // Sealer returns a function that ties a login from Basic to the password it was checked
-// against. A seal may be stored: without its key it says nothing about the password.
+// against, or nil for any other login. A seal may be stored: without its key it says
+// nothing about the password.
 func Sealer(login *session.Login) func(key string) []byte {
-	var account *auth.Account
-	if a, ok := login.Access.(*access); ok {
-		account = a.admitted.Account
+	a, ok := login.Access.(*access)
+	if !ok || a.applicant.Method != auth.MethodPassword || a.admitted.Account == nil {
+		return nil
 	}
-	return func(key string) []byte { return seal(account, key) }
+	return func(key string) []byte { return seal(a.admitted.Account, key) }
 }
 
 func seal(account *auth.Account, key string) []byte {
 	h := hmac.New(sha256.New, []byte(key))
-	if account != nil {
-		h.Write([]byte(account.PasswordHash.Reveal() + "\x00" + account.Password.Reveal()))
-	}
+	h.Write([]byte(account.PasswordHash.Reveal() + "\x00" + account.Password.Reveal()))
 	return h.Sum(nil)
 }
 

@@ -16,7 +16,6 @@ import (
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/internal/store"
 	"github.com/patchbay-router/patchbay/protocol/auth"
-	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
 const (
@@ -80,10 +79,13 @@ func read(tx *store.Tx, key string) (r record, entry store.Entry, found bool) {
 	return r, entry, found
 }
 
-// Load fills s from the session with that id, if there is one. It returns the login that
+// Load makes s the session with that id, or an empty one. It returns the login that
 // the session stands for, or nil if it stands for none. A session whose user may no
 // longer log in counts as unknown.
 func (all *Sessions) Load(s *Session, id string, peer netip.Addr) (login *session.Login, err error) {
+	s.mu.Lock()
+	s.id, s.record = "", record{}
+	s.mu.Unlock()
 	if len(id) != 2*idBytes {
 		return nil, nil
 	}
@@ -132,14 +134,20 @@ func (all *Sessions) touch(key string) error {
 	})
 }
 
-// Begin says whose request s serves. Data that was stored for someone else is put aside.
-func (all *Sessions) Begin(s *Session, who *wamp.Identity) {
+// Begin says whose request s serves, if anyone's. Data that was stored for someone else
+// is put aside. If a caller who showed a password comes to have a session, it is a login.
+func (all *Sessions) Begin(s *Session, login *session.Login) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if user := UserOf(who); s.record.User != user {
-		s.id, s.record = "", record{User: user}
+	if s.who, s.storable = nil, true; login != nil {
+		s.who = &login.Identity
 	}
-	s.who, s.storable = who, true
+	if user := UserOf(s.who); s.record.User != user {
+		s.id, s.record = "", record{User: user}
+		if login != nil {
+			s.record.sealWith = security.Sealer(login)
+		}
+	}
 }
 
 // LogIn makes s the session of a user who has just shown a password.

@@ -1,0 +1,155 @@
+// Package jsonrpc_test drives both JSON-RPC dialects and the embedding API through real sockets.
+package jsonrpc_test
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/patchbay-router/patchbay"
+	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
+	"github.com/patchbay-router/patchbay/internal/wampclient"
+)
+
+func TestMain(m *testing.M) { routertest.Main(m) }
+
+// rig is a router whose realm routertest.Realm is served over JSON-RPC.
+type rig struct {
+	*routertest.Router
+	t    testing.TB
+	http *http.Client
+}
+
+// startRig starts a router, after adjust, if not nil, has changed its configuration.
+func startRig(t testing.TB, adjust func(*config.Config), services ...*patchbay.Service) *rig {
+	t.Helper()
+	cfg := routertest.Config(t)
+	if cfg.JSONRPC.Realm = routertest.Realm; adjust != nil {
+		adjust(cfg)
+	}
+	var options []patchbay.Option
+	for _, service := range services {
+		options = append(options, patchbay.WithService(service))
+	}
+	r := &rig{routertest.Start(t, cfg, options...), t, &http.Client{Transport: &http.Transport{}, Timeout: routertest.Patience}}
+	t.Cleanup(r.http.CloseIdleConnections)
+	return r
+}
+
+// reply is an HTTP response.
+type reply struct {
+	t      testing.TB
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// send makes a request. Each header is written "Name: value". It may run on any goroutine.
+func (r *rig) send(method, url, body string, headers ...string) reply {
+	r.t.Helper()
+	request, err := http.NewRequestWithContext(r.t.Context(), method, url, strings.NewReader(body))
+	if err != nil {
+		r.t.Errorf("%s %s: %v", method, url, err)
+		return reply{t: r.t}
+	}
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		request.Header.Add(name, value)
+	}
+	response, err := r.http.Do(request)
+	if err != nil {
+		r.t.Errorf("%s %s: %v", method, url, err)
+		return reply{t: r.t}
+	}
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	if err != nil {
+		r.t.Errorf("%s %s: %v", method, url, err)
+	}
+	return reply{r.t, response.StatusCode, response.Header, string(text)}
+}
+
+// post sends a body to /public/rpc.
+func (r *rig) post(body string, headers ...string) reply {
+	r.t.Helper()
+	return r.send(http.MethodPost, r.URL("http", "api_gateway.http")+"/public/rpc", body, headers...)
+}
+
+// is requires the status 200 and a body that matches a pattern, or 204 if that is empty.
+func (p reply) is(pattern string) reply {
+	p.t.Helper()
+	if pattern == "" {
+		return p.has(http.StatusNoContent, "")
+	}
+	return p.has(http.StatusOK, pattern)
+}
+
+// has requires a status, and a body that matches a pattern; see likeJSON.
+func (p reply) has(status int, pattern string) reply {
+	p.t.Helper()
+	if p.Status != status || pattern != p.Body && !likeJSON(p.t, pattern, p.Body) {
+		p.t.Errorf("got  %d %.900s\nwant %d %.900s", p.Status, p.Body, status, pattern)
+	}
+	return p
+}
+
+// likeJSON matches text against a JSON pattern. In it "*" stands for any value, "~x" for
+// a string that contains x, and the member "...":0 for any further members.
+func likeJSON(t testing.TB, pattern, text string) bool {
+	t.Helper()
+	var want, got any
+	if err := json.Unmarshal([]byte(pattern), &want); err != nil && pattern != "" {
+		t.Errorf("the test's own JSON %.200s: %v", pattern, err)
+	}
+	return pattern != "" && json.Unmarshal([]byte(text), &got) == nil && likeValue(want, got)
+}
+
+func likeValue(want, got any) bool {
+	switch want := want.(type) {
+	case string:
+		text, isText := got.(string)
+		part, isPart := strings.CutPrefix(want, "~")
+		return want == "*" || isText && (want == text || isPart && strings.Contains(text, part))
+	case []any:
+		list, ok := got.([]any)
+		ok = ok && len(list) == len(want)
+		for i := 0; ok && i < len(want); i++ {
+			ok = likeValue(want[i], list[i])
+		}
+		return ok
+	case map[string]any:
+		object, ok := got.(map[string]any)
+		_, open := want["..."]
+		ok = ok && (open || len(object) == len(want))
+		for key := range want {
+			value, present := object[key]
+			ok = ok && (key == "..." || present && likeValue(want[key], value))
+		}
+		return ok
+	}
+	return reflect.DeepEqual(want, got)
+}
+
+// script joins the realm as a WAMP client that the test drives message by message.
+func (r *rig) script() *routertest.Script {
+	r.t.Helper()
+	return routertest.Dial(r.t, r.WebSocketURL(), wampclient.Options{}).Join(routertest.Realm)
+}
+
+// within receives from a channel, or fails the test.
+func within[T any](t testing.TB, from <-chan T) (value T) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), routertest.Patience)
+	defer cancel()
+	select {
+	case value = <-from:
+	case <-ctx.Done():
+		t.Fatal("nothing arrived in time")
+	}
+	return value
+}
