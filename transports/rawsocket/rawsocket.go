@@ -52,14 +52,13 @@ func Handler(engine *socket.Engine, hub *session.Hub, settings config.RawSocketL
 		if p.Socket = engine.Adopt(accepted, liveness, p); p.Socket == nil {
 			return
 		}
-		var round tree.Round
-		var start func(*tree.Round)
-		p.Session, start = hub.New(p, session.Options{
-			Transport: realm.Transport{Kind: "rawsocket", Protocol: p.Format.Subprotocol(), Peer: c.Peer, TLS: c.TLS != nil},
+		p.Socket.Open(accepted.Early, func(round *tree.Round) {
+			var start func(*tree.Round)
+			p.Session, start = hub.New(p, session.Options{
+				Transport: realm.Transport{Kind: "rawsocket", Protocol: p.Format.Subprotocol(), Peer: c.Peer, TLS: c.TLS != nil},
+			})
+			start(round)
 		})
-		start(&round)
-		p.Socket.Start(&round, accepted.Early)
-		round.Run()
 	}
 }
 

@@ -33,7 +33,7 @@ func NewEngine(log *slog.Logger) (*Engine, error) {
 
 var errStopping = errors.New("the router is stopping")
 
-// Adopt takes over a connection, which the caller must then Start. If the engine is
+// Adopt takes over a connection, which the caller must then Open. If the engine is
 // stopping, it closes the connection and returns nil.
 func (e *Engine) Adopt(accepted Accepted, liveness *Liveness, handler Handler) *Conn {
 	c := &Conn{engine: e, handler: handler, liveness: liveness, release: accepted.Release, linger: accepted.Linger}

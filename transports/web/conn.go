@@ -25,6 +25,8 @@ type served struct {
 	afterResponse                 func(written bool)
 	writeFailed                   bool
 	idleUntil                     time.Time
+	// unread says that the request was refused before its end.
+	unread bool
 }
 
 func servedBy(ctx *fasthttp.RequestCtx) *served { return ctx.Conn().(*served) }

@@ -74,7 +74,7 @@ func (s *Server) serveExchange(conn *listener.Conn, w http.ResponseWriter, r *ht
 	ctx.Init2(c, s.http.Logger, true)
 	ctx.Response.Header.SetNoDefaultContentType(true)
 	if err := s.readRequest(x, &ctx.Request); err != nil {
-		s.refuseUnreadable(ctx, err)
+		s.handleUnreadable(ctx, err)
 	} else {
 		s.handle(ctx)
 	}

@@ -32,13 +32,14 @@ type Server struct {
 func NewServer(settings config.HTTPListener, limits config.Limits, mux *Mux, engine *socket.Engine, log *slog.Logger) *Server {
 	s := &Server{settings: settings, limits: limits, mux: mux, engine: engine, log: log, origins: newOriginPolicy(settings.CORS)}
 	s.http = fasthttp.Server{
-		Handler: s.handle, ErrorHandler: s.refuseUnreadable, HeaderReceived: s.bodyTimeout, ConnState: stateChanged,
+		Handler: s.handle, ErrorHandler: s.handleUnreadable, HeaderReceived: s.headerReceived, ConnState: stateChanged,
 		Name: settings.ServerHeader, NoDefaultServerHeader: settings.ServerHeader == "", NoDefaultContentType: true,
 		ReadBufferSize: limits.MaxHeaderSize, MaxRequestBodySize: limits.MaxMessageSize, DisablePreParseMultipartForm: true,
 		ReadTimeout: settings.RequestTimeout, WriteTimeout: finite(settings.InactivityTimeout), IdleTimeout: finite(settings.IdleTimeout),
 		MaxRequestsPerConn: settings.MaxKeepAlive, SecureErrorLogMessage: true,
-		// An idle connection or a parked request would otherwise hold a buffer of MaxHeaderSize.
+		// An idle connection would otherwise hold buffers for writing and for a body.
 		ReduceMemoryUsage: true,
+		StreamRequestBody: true,                             // see readBody
 		Concurrency:       2*settings.MaxConnections + 1024, // the listener enforces the real limit
 		Logger:            slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
@@ -87,6 +88,9 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	if status, text := s.checkLimits(ctx); status != 0 {
 		Refuse(ctx, status, text)
 		ctx.SetConnectionClose()
+	} else if err := s.readBody(&ctx.Request); err != nil {
+		s.refuseUnreadable(ctx, err)
+		ctx.SetConnectionClose()
 	} else if handler := s.mux.find(ctx.URI().PathOriginal()); handler != nil {
 		handler(ctx)
 	} else {
@@ -121,6 +125,11 @@ func (s *Server) checkLimits(ctx *fasthttp.RequestCtx) (status int, text string)
 	return 0, ""
 }
 
+func (s *Server) handleUnreadable(ctx *fasthttp.RequestCtx, err error) {
+	s.refuseUnreadable(ctx, err)
+	s.addHeaders(ctx)
+}
+
 func (s *Server) refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
 	var smallBuffer *fasthttp.ErrSmallBuffer
 	var network net.Error
@@ -134,7 +143,7 @@ func (s *Server) refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
 	default:
 		Refuse(ctx, fasthttp.StatusBadRequest, "the request is not valid HTTP")
 	}
-	s.addHeaders(ctx)
+	servedBy(ctx).unread = true
 }
 
 // Refuse answers with a status and a line of plain text.

@@ -55,12 +55,11 @@ func OpenStream(ctx *fasthttp.RequestCtx, open func(*tree.Round, Stream) StreamH
 		if conn == nil {
 			return
 		}
-		var round tree.Round
-		conn.Reply(head)
-		conn.Flush()
-		receiver.StreamHandler = open(&round, conn)
-		conn.Start(&round, nil)
-		round.Run()
+		conn.Open(nil, func(round *tree.Round) {
+			conn.Reply(head)
+			conn.Flush()
+			receiver.StreamHandler = open(round, conn)
+		})
 	})
 }
 

@@ -71,12 +71,11 @@ func (u *Upgrader) Upgrade(ctx *fasthttp.RequestCtx, subprotocols []string, open
 		if c.Socket = u.engine.Adopt(accepted, &u.liveness, (*receiver)(c)); c.Socket == nil {
 			return
 		}
-		var round tree.Round
-		c.Socket.Reply(response.Bytes())
-		c.handler = open(&round, c, handshake.Protocol)
-		c.Socket.Flush()
-		c.Socket.Start(&round, early)
-		round.Run()
+		c.Socket.Open(early, func(round *tree.Round) {
+			c.Socket.Reply(response.Bytes())
+			c.handler = open(round, c, handshake.Protocol)
+			c.Socket.Flush()
+		})
 	})
 	return true
 }
