@@ -16,7 +16,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		"protocol":   {},
 		"config":     {"protocol"},
 		"actors":     {"protocol", "config", "internal/store", "internal/validator"},
-		"transports": {"protocol", "config", "internal/store", "internal/validator", "actors"},
+		"transports": {"protocol", "config", "internal/store", "internal/validator", "internal/adminapi", "actors"},
 	}
 	// Pure rules have no sockets and no actors.
 	impure := []string{"net", "github.com/asynkron/protoactor-go/actor", "github.com/valyala/fasthttp"}

@@ -68,7 +68,7 @@ func (t *failureTable) check(peer netip.Addr, now time.Time) *wamp.Abort {
 	if element := t.byAddress[failureKey(peer)]; element != nil {
 		times := element.Value.(*failures).times
 		if wait := t.period - now.Sub(times[0]); len(times) >= t.limit && wait > 0 {
-			return wamp.Abortf(wamp.ErrLimitExceeded, "too many failed logins from this address; try again in %v", wait.Truncate(time.Second)+time.Second)
+			return wamp.Abortf(wamp.ErrLimitExceeded, "too many failed logins from this address (limits.failed_logins); try again in %v", wait.Truncate(time.Second)+time.Second)
 		}
 	}
 	return nil

@@ -16,8 +16,8 @@ import (
 	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
-// binary is built once, by the first test that needs it.
-var binary struct {
+// built is the binary, made once by the first test that needs it.
+var built struct {
 	once         sync.Once
 	folder, path string
 	err          error
@@ -28,20 +28,20 @@ func binaryPath(t *testing.T) string {
 	if runtime.GOOS == "windows" {
 		t.Skip("needs Unix signals")
 	}
-	binary.once.Do(func() {
-		if binary.folder, binary.err = os.MkdirTemp("", "patchbay"); binary.err != nil {
+	built.once.Do(func() {
+		if built.folder, built.err = os.MkdirTemp("", "patchbay"); built.err != nil {
 			return
 		}
-		binary.path = filepath.Join(binary.folder, "patchbay")
-		if out, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", binary.path, "../../cmd/patchbay").CombinedOutput(); err != nil {
-			binary.err = fmt.Errorf("%w: %s", err, out)
+		built.path = filepath.Join(built.folder, "patchbay")
+		if out, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", built.path, "../../cmd/patchbay").CombinedOutput(); err != nil {
+			built.err = fmt.Errorf("%w: %s", err, out)
 		}
 	})
-	must(t, binary.err)
-	return binary.path
+	must(t, built.err)
+	return built.path
 }
 
-func removeBinary() { os.RemoveAll(binary.folder) }
+func removeBinary() { os.RemoveAll(built.folder) }
 
 func write(t *testing.T, folder, name, text string) (path string) {
 	t.Helper()

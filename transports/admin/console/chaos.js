@@ -2,11 +2,7 @@ import { request } from './api.js';
 import { button, byId } from './dom.js';
 import { report } from './incidents.js';
 
-function control(label, title, route, body) {
-  const element = button(label, title, () => inject(route, body), 'danger');
-  element.ariaLabel = title;
-  return element;
-}
+const control = (label, title, route, body) => button(label, title, () => inject(route, body), 'danger');
 
 async function inject(route, body) {
   try {

@@ -22,7 +22,7 @@ export const name = (text) => Object.assign(el('span', 'name', text), { title: t
 export const badge = (tone, text) => el('span', `badge ${tone}`, text);
 
 export function button(label, title, onclick, className) {
-  return Object.assign(el('button', className, label), { type: 'button', title, onclick });
+  return Object.assign(el('button', className, label), { type: 'button', title, ariaLabel: title, onclick });
 }
 
 // show replaces only what differs, so that a refresh spares focus, selections and clicks.

@@ -32,6 +32,7 @@ export function json(text) {
     if (token === '[' || token === '{') return depth++, token + newline();
     if (token === ']' || token === '}') return depth--, newline() + token;
     if (token === ',') return token + newline();
-    return token === ':' ? ': ' : token;
+    if (token === ':') return ': ';
+    return token.startsWith('"') ? JSON.stringify(JSON.parse(token)) : token;
   });
 }

@@ -7,7 +7,7 @@ const tones = { up: 'good', down: 'bad', unknown: 'dim' };
 const figure = (value, label) => el('span', '', el('b', '', value), ` ${label}`);
 
 function describe(fault) {
-  const effects = [fault.delay && `delayed by ${fault.delay}`, fault.fail && 'failed', fault.status && `answered with ${fault.status}`];
+  const effects = [fault.delay && `delayed by ${fault.delay}`, fault.fail && 'made to fail', fault.status && `answered with ${fault.status}`];
   return `Chaos: ${fault.requests} requests are ${effects.filter(Boolean).join(' and ')}.`;
 }
 

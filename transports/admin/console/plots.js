@@ -32,11 +32,14 @@ function plot({ title, format, least, series }) {
   function draw() {
     const now = samples.at(-1)?.at;
     const top = ceiling(Math.max(least, ...samples.flatMap((sample) => series.map(({ key }) => sample[key]))));
-    const x = (sample) => width * (1 - (now - sample.at) / span);
+    // A page that has just opened stretches what it has.
+    const seconds = Math.min(span, Math.max(10, Math.floor(now - samples[0]?.at) || 0));
+    const x = (sample) => width * (1 - (now - sample.at) / seconds);
     const y = (value) => height - 1 - ((height - 1 - headroom) * value) / top;
     const upright = (sample) => `M${x(sample)} 0V${height}`;
     const paths = [svg('path', { class: 'grid', d: `M0 ${y(top)}H${width}M0 ${y(top / 2)}H${width}` })];
     for (const { key, tone } of series.toReversed()) {
+      if (key !== series[0].key && samples.every((sample) => !sample[key])) continue;
       for (const run of runs(samples, key)) {
         // The short stroke makes a lone sample visible.
         const line = `M${x(run[0]) - 2} ${y(run[0][key])}${run.map((sample) => `L${x(sample)} ${y(sample[key])}`).join('')}`;
@@ -49,8 +52,8 @@ function plot({ title, format, least, series }) {
     canvas.replaceChildren(...paths);
 
     const shown = pointed ?? samples.at(-1);
-    show(scale, pointed ? `${Math.round(now - pointed.at)} s ago` : `0 – ${format(top)} · ${span} s`);
-    show(reading, ...series.map(({ key, tone, label }) => el('span', '', el('b', tone, shown?.[key] == null ? '–' : format(shown[key])), label)));
+    show(scale, pointed ? `${Math.round(now - pointed.at)} s ago` : `0 – ${format(top)} · ${seconds} s`);
+    show(reading, ...series.map(({ key, tone, label }) => el('span', '', el('b', shown?.[key] || key === series[0].key ? tone : 'dim', shown?.[key] == null ? '–' : format(shown[key])), label)));
   }
 
   canvas.onpointermove = (event) => {

@@ -3,6 +3,7 @@ import { badge, button, byId, el, name, show, table } from './dom.js';
 import { age, count, plural } from './format.js';
 
 const mostRows = 500;
+const sampleLife = 30_000;
 
 const fillProcedures = table(byId('procedures'), {
   key: ({ realm, match, uri }) => JSON.stringify([realm, match, uri]),
@@ -26,17 +27,18 @@ const fillRealms = table(byId('realms'), {
     { title: 'URI', cell: (realm) => name(realm.uri) },
     { title: 'Security', cell: (realm) => (realm.open ? badge('warn', 'off') : badge('good', 'on')) },
     { title: 'Sessions', end: true, cell: measure('sessions') },
-    { title: 'Subscriptions', end: true, cell: measure('subscriptions') },
+    { title: 'Topics', end: true, cell: measure('subscriptions') },
   ],
 });
+
+const note = (text) => el('span', 'name dim', text);
 
 const fillMembers = table(byId('members'), {
   key: (member) => member.name,
   empty: '',
   columns: [
-    { title: 'Node', cell: (m) => [name(m.name), el('span', 'name dim', [m.self && 'this node', m.address].filter(Boolean).join(' · '))] },
-    { title: 'State', cell: (m) => badge(m.state === 'up' ? 'good' : 'warn', m.state) },
-    { title: 'For', end: true, cell: (m) => m.since && age((Date.now() - Date.parse(m.since)) / 1000) },
+    { title: 'Node', cell: (m) => [name(m.name), note(m.address)] },
+    { title: 'State', cell: (m) => [badge(m.state === 'up' ? 'good' : 'warn', m.state), m.self && badge('blue', 'this node'), m.since && note(`for ${age((Date.now() - Date.parse(m.since)) / 1000)}`)] },
     { title: 'Sessions', end: true, cell: (m) => count(m.sessions) },
   ],
 });
@@ -57,8 +59,17 @@ function showProcedures() {
 
 byId('filter').oninput = showProcedures;
 
+// steady holds on to a large realm's procedures for a while, since each status brings
+// a different sample of them.
+function steady(realm, before) {
+  const sampled = (r) => r?.procedures.length < r?.registrations;
+  if (sampled(realm) && sampled(before) && Date.now() - before.at < sampleLife) return { ...realm, procedures: before.procedures, at: before.at };
+  return { ...realm, at: Date.now() };
+}
+
 export function showTables(status) {
-  ({ realms } = status);
+  const known = new Map(realms.map((realm) => [realm.uri, realm]));
+  realms = status.realms.map((realm) => steady(realm, known.get(realm.uri)));
   showProcedures();
   fillRealms(realms.slice(0, mostRows));
   fillMembers(status.members);
