@@ -25,7 +25,7 @@ func newChaosCommand() *cobra.Command {
 	flags := addAdminFlags(cmd)
 	cmd.AddCommand(
 		newActorsCommand(flags), newCrashCommand(flags), newStallCommand(flags), newCutCommand(flags),
-		newFaultCommand(flags), newFaultsCommand(flags), newClearCommand(flags),
+		newFaultCommand(flags), newFaultsCommand(flags), newClearCommand(flags), newChaosRunCommand(),
 	)
 	return cmd
 }

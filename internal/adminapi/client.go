@@ -70,6 +70,11 @@ func (c *Client) ClearFaults(ctx context.Context) error {
 	return c.Do(ctx, http.MethodPost, "/chaos/clear", nil, nil)
 }
 
+// Collect runs the garbage collector, after which the heap's size is what the router keeps.
+func (c *Client) Collect(ctx context.Context) error {
+	return c.Do(ctx, http.MethodPost, "/chaos/collect", nil, nil)
+}
+
 // Chaos lists the stalls and faults in force.
 func (c *Client) Chaos(ctx context.Context) (chaos Chaos, err error) {
 	err = c.Do(ctx, http.MethodGet, "/chaos", nil, &chaos)

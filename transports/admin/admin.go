@@ -76,6 +76,7 @@ func Mount(mux *web.Mux, router Router) {
 	post("/chaos/cut", withBody(s.chaos.cut))
 	post("/chaos/fault", withBody(s.chaos.fault))
 	post("/chaos/clear", s.chaos.clear)
+	post("/chaos/collect", collectGarbage)
 }
 
 func (s *server) ready(ctx *fasthttp.RequestCtx) {
