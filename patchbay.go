@@ -90,6 +90,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 		r.mountWAMP,
 		r.mountJSONRPC,
 		r.mountHTTPTransports,
+		r.startEventBus,
 
 		r.openListeners,
 		r.startGateway,

@@ -99,7 +99,7 @@ func (c *Config) TCPListeners() []*Listener {
 	l := &c.Listeners
 	return []*Listener{
 		&l.HTTP.Listener, &l.HTTPS.Listener, &l.AdminHTTP.Listener, &l.AdminHTTPS.Listener,
-		&l.RawTCP.Listener, &l.RawTLS.Listener, &c.JSONRPC.Internal.Listener, &c.EventBus.TCP,
+		&l.RawTCP.Listener, &l.RawTLS.Listener, &c.JSONRPC.Internal.Listener, &c.EventBus.TCP, &c.EventBus.TLS,
 	}
 }
 

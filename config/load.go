@@ -123,7 +123,7 @@ func (b *binding) deriveDefaults(c *Config) {
 			if c.NoFile && listener.Enabled && !listener.IsLoopback() {
 				b.warn(b.locate(key), key, "anyone who can reach this address can use the open realm realm1")
 			}
-		case listener == &c.EventBus.TCP:
+		case listener == &c.EventBus.TCP || listener == &c.EventBus.TLS:
 			listener.IP = c.Listeners.HTTP.IP
 			if !b.isSet(listener.Name + ".ip_version") {
 				listener.IPVersion = c.Listeners.HTTP.IPVersion

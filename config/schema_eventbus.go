@@ -13,11 +13,15 @@ import (
 type EventBus struct {
 	Realm string
 	Path  string
-	// TCP takes the public HTTP listener's IP on Load, unless it has its own.
-	TCP Listener
+	// TCP and TLS take the public HTTP listener's IP on Load, unless they have their own.
+	TCP, TLS Listener
+	// Unix has the connection limit of TCP.
+	Unix UnixListener
 	// Inbound and Outbound are tried in order.
 	Inbound, Outbound []Permitted
 	ReplyTimeout      time.Duration
+	// PingTimeout closes a SockJS session that has sent no ping; it may be Infinity.
+	PingTimeout time.Duration
 }
 
 // Permitted lets matching messages cross the bridge. An empty field matches anything.
@@ -32,10 +36,14 @@ type Permitted struct {
 
 func (e *EventBus) declare(s schema.Scope) {
 	e.TCP.declare(s, listenerDefaults{"eventbus.tcp", "off", "", "7000", "100000", "on", false})
+	e.TLS.declare(s, listenerDefaults{"eventbus.tls", "off", "", "7001", "100000", "on", true})
 	s = s.Under("eventbus")
+	s.Flag("unix.enabled", &e.Unix.Enabled, "off", "Serve the TCP bridge on a Unix socket, with the limits of `eventbus.tcp`.")
+	s.Path("unix.path", &e.Unix.Path, "$(platform_tmp_dir)/eventbus.sock", "The Unix socket's file.").Require()
 	s.URI("realm", &e.Realm, "", "Serve this realm as an event bus.")
 	s.Template("path", &e.Path, "/eventbus", "Where the bridge is mounted on the public listeners.").Require()
 	s.Timeout("reply_timeout", &e.ReplyTimeout, "30s", "How long a send waits for its reply.")
+	s.Idle("ping_timeout", &e.PingTimeout, "10s", "Close a SockJS session that has sent no ping for this long.")
 	name := func(p *Permitted) *string { return &p.Name }
 	schema.Each(s, "inbound.$name", &e.Inbound, name, (*Permitted).declare)
 	schema.Each(s, "outbound.$name", &e.Outbound, name, (*Permitted).declare)
@@ -52,6 +60,12 @@ func (e *EventBus) check(k *checker) {
 	k.realm("eventbus.realm", e.Realm)
 	if e.TCP.Enabled {
 		k.need("eventbus.realm", e.Realm, "eventbus.tcp.enabled")
+	}
+	if e.TLS.Enabled {
+		k.need("eventbus.realm", e.Realm, "eventbus.tls.enabled")
+	}
+	if e.Unix.Enabled {
+		k.need("eventbus.realm", e.Realm, "eventbus.unix.enabled")
 	}
 	if !strings.HasPrefix(e.Path, "/") || strings.ContainsAny(e.Path, " ?#") {
 		k.invalid("eventbus.path", "expected a URL path such as /eventbus")

@@ -61,7 +61,7 @@ func (h *HTTPTransports) declare(s schema.Scope) {
 	queue := s.Under("wamp.transport_queue")
 	queue.Int("max_messages", &h.Queue.MaxMessages, 0, "0", "Messages queued for one transport; 0 means no limit on the count.")
 	queue.Size("max_bytes", &h.Queue.MaxBytes, 1, "10MB", "Bytes queued for one transport.")
-	queue.Int("max_transports", &h.Queue.MaxTransports, 1, "100000", "Long-poll transports at one time, and as many SSE ones.")
+	queue.Int("max_transports", &h.Queue.MaxTransports, 1, "100000", "Long-poll transports at one time, and as many SSE ones and SockJS ones.")
 	queue.Idle("message_ttl", &h.Queue.MessageTTL, "5m", "End the session when a message has waited this long.")
 	queue.Idle("transport_ttl", &h.Queue.TransportTTL, "1h", "End a transport after this long without a request.")
 	queue.Timeout("eviction_interval", &h.Queue.EvictionInterval, "5s", "How often those two are checked.")

@@ -75,6 +75,16 @@ func (a *access) login(method string) *session.Login {
 	return login
 }
 
+// accessOf finds a member's access, which a face may have wrapped. It is nil in an open realm.
+func accessOf(member *realm.Member) *access {
+	held := member.Access
+	if wrapper, ok := held.(interface{ Unwrap() realm.Access }); ok {
+		held = wrapper.Unwrap()
+	}
+	a, _ := held.(*access)
+	return a
+}
+
 // Allows implements realm.Access.
 func (a *access) Allows(permission realm.Permission, pattern string, match wamp.Match) bool {
 	return a.current().rights.Allows(permission.String(), pattern, match)

@@ -106,7 +106,7 @@ func (s *Service) serveIssue(g *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.
 		return nil, wamp.Errorf(wamp.ErrInvalidArgument, "expiry_time_secs must be at least 1")
 	}
 	// An outside provider's word must not turn into a ticket that outlasts it.
-	a, _ := c.Caller.Access.(*access)
+	a := accessOf(c.Caller)
 	if a == nil || a.admitted.Account == nil || a.applicant.Claims != nil {
 		return nil, wamp.Errorf(wamp.ErrNotAuthorized, "only a session that logged in as one of the realm's own users may issue tickets")
 	}
@@ -162,7 +162,7 @@ func (s *Service) nameClient(g *guard, ticket *auth.Ticket, clientTicket auth.Se
 
 // serveRevoke revokes the ticket it is given, or else the one the caller logged in with.
 func (s *Service) serveRevoke(g *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.Error) {
-	if a, _ := c.Caller.Access.(*access); len(c.Args) == 0 && a != nil && a.ticket != nil {
+	if a := accessOf(c.Caller); len(c.Args) == 0 && a != nil && a.ticket != nil {
 		return nil, callError(s.revoke(a.ticket))
 	}
 	token, badArgument := c.StringArg(0, "the ticket")

@@ -22,6 +22,7 @@ type served struct {
 
 	// The rest is about the current response.
 	allowedHeaders, exposedHeader string
+	namesOrigin                   bool
 	afterResponse                 func(written bool)
 	writeFailed                   bool
 	idleUntil                     time.Time

@@ -86,6 +86,11 @@ func AllowHeaders(ctx *fasthttp.RequestCtx, names ...string) {
 // ExposeHeader lets pages of other origins read a response header.
 func ExposeHeader(ctx *fasthttp.RequestCtx, name string) { servedBy(ctx).exposedHeader = name }
 
+// NameOrigin is for a route whose clients always send credentials, which makes browsers
+// refuse "*". Where every origin is allowed, the response names the request's own.
+// Cookies still count only from a trusted origin.
+func NameOrigin(ctx *fasthttp.RequestCtx) { servedBy(ctx).namesOrigin = true }
+
 // TicketCookies returns the request's ticket cookies by realm, if it may use them.
 func TicketCookies(ctx *fasthttp.RequestCtx) (tickets map[string]string) {
 	for name, value := range ctx.Request.Header.Cookies() {
@@ -107,8 +112,8 @@ func (s *Server) addHeaders(ctx *fasthttp.RequestCtx) {
 		return
 	}
 	c := servedBy(ctx)
-	allowedHeaders, exposedHeader := c.allowedHeaders, c.exposedHeader
-	c.allowedHeaders, c.exposedHeader = "", ""
+	allowedHeaders, exposedHeader, namesOrigin := c.allowedHeaders, c.exposedHeader, c.namesOrigin
+	c.allowedHeaders, c.exposedHeader, c.namesOrigin = "", "", false
 	header := &ctx.Response.Header
 	if security := &s.settings.SecurityHeaders; security.Enabled {
 		for _, h := range [...][2]string{
@@ -135,6 +140,9 @@ func (s *Server) addHeaders(ctx *fasthttp.RequestCtx) {
 			}
 			allowed = OwnOrigin(ctx)
 		}
+	} else if origin := ctx.Request.Header.Peek(fasthttp.HeaderOrigin); namesOrigin && len(origin) > 0 {
+		header.Add(fasthttp.HeaderVary, fasthttp.HeaderOrigin)
+		allowed, credentials = string(origin), "true"
 	}
 	header.Set(fasthttp.HeaderAccessControlAllowOrigin, allowed)
 	header.Set(fasthttp.HeaderAccessControlAllowCredentials, credentials)

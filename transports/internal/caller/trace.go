@@ -25,6 +25,13 @@ func ReadTrace(header *fasthttp.RequestHeader) Trace {
 // unfit for a log line or a header.
 func CorrelationID(offered string) string { return jsonrpc.CorrelationID(offered) }
 
+// Options returns the trace as the options of a call.
+func (t *Trace) Options() wamp.Dict {
+	options := wamp.Dict{}
+	t.addTo(options)
+	return options
+}
+
 func (t *Trace) addTo(options wamp.Dict) {
 	if t.CorrelationID != "" {
 		options["x_correlation_id"] = t.CorrelationID

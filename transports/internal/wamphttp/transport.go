@@ -29,7 +29,7 @@ type Transport struct {
 	session *session.Session
 	// binding is nil unless /open came with a valid ticket cookie.
 	binding *binding
-	gate    gate
+	gate    queued.Gate
 	// expelled keeps a limit from ending the session more than once.
 	expelled atomic.Bool
 
@@ -60,14 +60,14 @@ func (t *Transport) Flush(round *tree.Round) {
 func (t *Transport) Buffered() int { return t.Outbox.Buffered() }
 
 // Pause implements session.Peer.
-func (t *Transport) Pause() { t.gate.shut() }
+func (t *Transport) Pause() { t.gate.Shut() }
 
 // Resume implements session.Peer.
-func (t *Transport) Resume() { t.gate.open(false) }
+func (t *Transport) Resume() { t.gate.Open(false) }
 
 // Close implements session.Peer.
 func (t *Transport) Close(_ *tree.Round, closure session.Closure) {
-	if t.gate.open(true); closure.Reason == "" {
+	if t.gate.Open(true); closure.Reason == "" {
 		t.Outbox.Discard()
 	} else {
 		t.Outbox.End()
