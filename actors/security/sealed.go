@@ -67,13 +67,18 @@ func (s *Service) Spend(value string, until time.Time) (first bool, err error) {
 			first = !spent
 			return nil
 		}
-		// A replay costs no write.
+		// A replay costs no write. Looking again within the write settles a race between nodes.
 		err := s.store.View(unused)
 		if err == nil && first {
-			err = s.store.Update(func(tx *store.Tx) error { return tx.Put(spentBucket, value, store.Entry{Expires: until}) })
+			err = s.store.Update(func(tx *store.Tx) error {
+				if err := unused(tx); err != nil || !first {
+					return err
+				}
+				return tx.Put(spentBucket, value, store.Entry{Expires: until})
+			})
 		}
 		if err != nil {
-			return s.broken("store a login's state", err)
+			return s.broken("record a one-time value", err)
 		}
 		return nil
 	})

@@ -148,13 +148,13 @@ func (r *renewer) renew(d declaration, ticket *auth.Ticket) error {
 	if unavailable != nil {
 		return nil // discovery has logged it
 	}
+	// One node takes the turn: a provider may end the grant if a rotated token is used twice.
+	if first, err := r.security.Spend("renewal "+ticket.ID, time.Now().Add(r.settings.RefreshInterval/2)); err != nil || !first {
+		return err
+	}
 	granted, err := provider.oauth(d).TokenSource(provider.context(r.running), &oauth2.Token{RefreshToken: held.Refresh}).Token()
 	if isInvalidGrant(err) {
-		// Another node may have just rotated the token; otherwise there is no use in asking again.
-		if attached, _ := r.security.Attached(ticket); readTokens(attached).Refresh != held.Refresh {
-			return nil
-		}
-		return cmp.Or(r.keep(ticket, tokens{ID: held.ID}), err)
+		return cmp.Or(r.keep(ticket, tokens{ID: held.ID}), err) // there is no use in asking again
 	}
 	if err != nil {
 		return err
