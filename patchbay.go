@@ -89,6 +89,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 		r.mountOIDC,
 		r.mountWAMP,
 		r.mountJSONRPC,
+		r.mountSubjectRPC,
 		r.mountHTTPTransports,
 		r.startEventBus,
 

@@ -84,7 +84,11 @@ func FromWAMP(failure *wamp.Error, method string) *Error {
 	case jsonrpc.TimedOut:
 		return TimedOut(method).Because(failure.URI, failure.Text())
 	case jsonrpc.BadParams:
-		return Invalid(method, violation(failure.Text(), "params"))
+		e := Invalid(method, violation(failure.Text(), "params"))
+		if listed := failure.Kwargs.Get("validation"); listed.Kind() == wamp.KindList {
+			e.Validation = listed
+		}
+		return e
 	}
 	e := &Error{Status: jsonrpc.CodeOf(failure), Type: failure.URI, Message: failure.Text()}
 	// A service's own typed error names itself, and is passed on as it is.
@@ -96,10 +100,12 @@ func FromWAMP(failure *wamp.Error, method string) *Error {
 		e.addParams(e.takeFields(failure.Kwargs))
 		e.Message = fill(e.Message, e.Params)
 	}
-	if failure.FromRouter && failure.URI == wamp.ErrUnavailable {
+	switch {
+	case failure.FromRouter && failure.URI == wamp.ErrUnavailable:
 		e.Status = 503
-	}
-	if e.Status < 400 || e.Status > 599 {
+	case failure.FromRouter && failure.URI == wamp.ErrLimitExceeded:
+		e.Status = 429
+	case e.Status < 400 || e.Status > 599:
 		e.Status = 500
 	}
 	return e
@@ -107,7 +113,7 @@ func FromWAMP(failure *wamp.Error, method string) *Error {
 
 // takeFields puts the fields of a typed error in their places, and returns the others.
 func (e *Error) takeFields(kwargs wamp.Raw) (others wamp.Fields) {
-	var exception wamp.Fields
+	var exception wamp.Fields // a Go route's, in debug mode
 	for key, value := range kwargs.Members() {
 		switch {
 		case key == "type" || key == "message":
@@ -123,6 +129,8 @@ func (e *Error) takeFields(kwargs wamp.Raw) (others wamp.Fields) {
 			e.Stack = value
 		case key == "statusCode":
 			e.Status = wholeNumber(value)
+		case key == "base_exc_data":
+			e.Stack = value.Get("stack")
 		case strings.HasPrefix(key, "base_exc_"):
 			exception = append(exception, wamp.Field{Key: strings.TrimPrefix(key, "base_exc_"), Value: value})
 		default:

@@ -54,6 +54,8 @@ type Request struct {
 	Trace
 	// Options are further options, such as x_meta. They are not changed.
 	Options wamp.Dict
+	// Sent, if set, is called once the realm has the request, before the wait for its answer.
+	Sent func()
 }
 
 // Call makes a call and waits for its outcome. A callee inside the process can read the
@@ -91,7 +93,9 @@ func (c *Caller) exchange(ctx context.Context, r *Request, send func(*lease, tim
 	}
 	r.addTo(l.options)
 	send(l, left)
-	l.round.Run()
+	if l.round.Run(); r.Sent != nil {
+		r.Sent()
+	}
 	answer, err := l.await(ctx, left+backstop)
 	if err != nil {
 		l.client.Close(nil) // which tells the callee, with no need of a grant to cancel
