@@ -152,6 +152,14 @@ func (s *Service) verify(token auth.Secret) (ticket *auth.Ticket, forged bool, r
 	if ticket, forged, refusal = s.genuine(token); refusal != nil {
 		return nil, forged, refusal
 	}
+	if refusal = s.checkRecords(ticket); refusal != nil {
+		return nil, false, refusal
+	}
+	return ticket, false, nil
+}
+
+// checkRecords refuses a ticket that the store shows to be revoked or replaced.
+func (s *Service) checkRecords(ticket *auth.Ticket) (refusal *wamp.Abort) {
 	err := s.store.View(func(tx *store.Tx) error {
 		current, stored := tx.Get(currentBucket, scopeKey(ticket))
 		switch {
@@ -165,10 +173,7 @@ func (s *Service) verify(token auth.Secret) (ticket *auth.Ticket, forged bool, r
 		return nil
 	})
 	if err != nil {
-		refusal = s.broken("read its store", err)
+		return s.broken("read its store", err)
 	}
-	if refusal != nil {
-		return nil, false, refusal
-	}
-	return ticket, false, nil
+	return refusal
 }

@@ -42,6 +42,7 @@ type machine struct {
 	backlog    []*realm.Batch
 	delivered  int // of backlog[0]
 	peerBuffer int
+	queueKey   string
 	// chargedBuffer is the part of the queue's count that is in the peer's buffer.
 	chargedBuffer int
 	// asked says that the client has asked for answers since the last flush.

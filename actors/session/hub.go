@@ -84,7 +84,7 @@ func (h *Hub) New(peer Peer, options Options) (s *Session, start func(*tree.Roun
 	m.hub, m.peer, m.id = h, peer, wamp.RandomID()
 	m.member.Transport = options.Transport
 	limit := cmp.Or(options.QueueLimit, h.Limits.OutboundQueue)
-	m.member.Queue.Limit = int64(limit)
+	m.member.Queue.Limit, m.queueKey = int64(limit), cmp.Or(options.QueueKey, "limits.outbound_queue")
 	m.peerBuffer = min(cmp.Or(options.PeerBuffer, defaultPeerBuffer), limit)
 	return &m.Session, func(round *tree.Round) {
 		h.mu.Lock()

@@ -165,7 +165,7 @@ func (m *machine) watchReader(holdsSenders bool) {
 	switch left := budget - m.slow.observe(now, holdsSenders, max(holdWindow, budget)); {
 	case holdsSenders && left <= 0:
 		m.dismiss(wamp.CloseSlowReader, fmt.Sprintf(
-			"its queue of %d bytes (limits.outbound_queue) held senders back for %v (limits.slow_reader_hold)", m.member.Queue.Limit, budget))
+			"its queue of %d bytes (%s) held senders back for %v (limits.slow_reader_hold)", m.member.Queue.Limit, m.queueKey, budget))
 		m.close(causeSlowReader, m.closure)
 	case holdsSenders:
 		m.wakeAt(now + left)

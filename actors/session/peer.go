@@ -48,6 +48,8 @@ type Options struct {
 	Cookies map[string]string
 	// QueueLimit replaces limits.outbound_queue if it is not 0.
 	QueueLimit int
+	// QueueKey is the setting behind QueueLimit, which a slow reader is told.
+	QueueKey string
 	// PeerBuffer is how many bytes the Peer may buffer before the session keeps the
 	// rest in its queue, where events are shared between readers. 0 means 256 KB.
 	PeerBuffer int

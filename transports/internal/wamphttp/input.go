@@ -48,7 +48,7 @@ func (t *Transport) accept(ctx *fasthttp.RequestCtx, at queued.Position) {
 			return err
 		}
 		if hello, ok := m.(*wamp.Hello); ok {
-			t.binding.narrow(hello)
+			t.binding.narrow(hello.Realm)
 		}
 		input.Add(m, len(data))
 		return nil

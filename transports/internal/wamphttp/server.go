@@ -127,7 +127,7 @@ func (s *Server) serveTransport(ctx *fasthttp.RequestCtx, route *Route, id, acti
 	case !found, action == "receive" && t.Outbox.Spent(at), action == "send" && t.Outbox.Status().Finished && !t.hasApplied(at):
 		RefuseUnknown(ctx)
 		return
-	case !t.binding.admits(s.security, &ctx.Request.Header):
+	case !t.binding.admits(&ctx.Request.Header):
 		Refuse(ctx, fasthttp.StatusUnauthorized, "unauthorized")
 		return
 	case !wellFormed, action == "send" && at.Known && at.Number == 0:
@@ -165,7 +165,7 @@ func (s *Server) open(ctx *fasthttp.RequestCtx) {
 	t.Outbox.Init(t)
 	options := session.Options{
 		Transport:  realm.Transport{Kind: s.wire.Kind, Protocol: protocol.Name, Peer: conn.Peer, TLS: conn.TLS != nil},
-		QueueLimit: s.limits.MaxBytes,
+		QueueLimit: s.limits.MaxBytes, QueueKey: "wamp.transport_queue.max_bytes",
 	}
 	if s.limits.MaxMessages > 0 {
 		options.PeerBuffer = s.limits.MaxBytes // only the outbox can count messages

@@ -112,8 +112,18 @@ func (t *Transport) Sweep() (forget bool) {
 		return true
 	case status.Waited > limits.MessageTTL:
 		t.Expel(nil, fmt.Sprintf("a message waited for more than %v (wamp.transport_queue.message_ttl)", limits.MessageTTL))
-	case status.HasReader && t.binding.lapsed(t.server.security, t.session.Identity()):
-		t.Outbox.Dismiss()
+	default:
+		t.checkTickets(status.HasReader)
 	}
 	return forget
+}
+
+// checkTickets covers the time between requests, each of which is checked as it comes.
+func (t *Transport) checkTickets(hasReader bool) {
+	outdated := hasReader && t.binding.outdated()
+	if why := t.binding.ended(); why != nil {
+		t.session.Dismiss(nil, why.Reason, why.Text)
+	} else if outdated {
+		t.Outbox.Dismiss()
+	}
 }
