@@ -71,6 +71,9 @@ func (c *Security) check(k *checker) {
 	if c.Password.MinLength > c.Password.MaxLength {
 		k.invalid("security.password.min_length", "expected at most security.password.max_length, which is %d", c.Password.MaxLength)
 	}
+	if t := &c.Ticket; !t.AllowNotFound && (!t.PersistLocal || !t.PersistSSO || !t.PersistClientLocal || !t.PersistClientSSO) {
+		k.doubtful("security.ticket.allow_not_found", "is off, so every ticket of a scope whose persistence is off will be refused")
+	}
 }
 
 func (c *Security) specRules() auth.SpecRules {

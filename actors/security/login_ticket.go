@@ -48,6 +48,9 @@ func (s *Service) byTicket(g *guard, t *auth.Ticket, method string, peer netip.A
 	if refusal := ticketFits(g.Policy, t, method); refusal != nil {
 		return nil, refusal
 	}
+	if err := s.providerWithdrawn(t); err != nil {
+		return nil, ticketRefusal(err)
+	}
 	applicant := auth.Applicant{AuthID: auth.FoldName(t.AuthID), Method: method, Peer: peer, Narrow: narrow}
 	if t.AuthMethod == auth.MethodOIDC {
 		provisioned, refusal := s.provisioned(g, applicant.AuthID)

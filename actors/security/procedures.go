@@ -38,7 +38,7 @@ func (s *Service) provideProcedures() {
 	s.provide("bondy.cluster.members", quick, always([]string{s.node}))
 	s.provide("bondy.cluster.info", quick, always(wamp.Dict{"node_spec": wamp.Dict{"name": s.node}, "nodes": []string{s.node}}))
 	s.provide("bondy.session.self", quick, sessionSelf)
-	s.provide("bondy.rbac.authorize", realm.Procedure{TakesRealm: true, OwnStrings: 3}, authorize)
+	s.provide("bondy.rbac.authorize", realm.Procedure{TakesRealm: true, OwnStrings: 3, Blocks: true}, s.authorize)
 	s.provide("bondy.ticket.issue", slow, s.serveIssue)
 	s.provide("bondy.ticket.revoke", slow, s.serveRevoke)
 	s.provide("bondy.ticket.revoke_all", aboutName, s.serveRevokeAll)
@@ -74,7 +74,7 @@ func sessionSelf(_ *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.Error) {
 	return details, nil
 }
 
-func authorize(g *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.Error) {
+func (s *Service) authorize(g *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.Error) {
 	name, badName := nameArg(c, "the authid")
 	permission, badPermission := c.StringArg(1, "the permission")
 	resource, badResource := c.StringArg(2, "the resource")
@@ -84,7 +84,14 @@ func authorize(g *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.Error) {
 	if !wamp.ValidURI(resource, wamp.MatchExact, false) {
 		return nil, realm.InvalidURI(resource)
 	}
-	return g.Allows(name, permission, resource), nil
+	if permission == realm.PermitCall.String() {
+		resource = realm.Canonical(resource) // as a call is judged
+	}
+	provisioned, refusal := s.provisioned(g, name)
+	if provisioned != nil {
+		return g.AllowsAccount(provisioned, permission, resource), nil
+	}
+	return g.Allows(name, permission, resource), callError(refusal)
 }
 
 func (s *Service) serveIssue(g *guard, c *realm.BuiltinCall) (wamp.Value, *wamp.Error) {

@@ -85,6 +85,16 @@ func (s *Service) ticketWithdrawn(t *auth.Ticket) error {
 	if !slices.ContainsFunc(s.knownKeys(t.AuthRealm), func(k auth.SigningKey) bool { return k.ID() == t.KeyID }) {
 		return errors.New("the ticket's signing key was removed")
 	}
+	return s.providerWithdrawn(t)
+}
+
+// providerWithdrawn ends the tickets of an OIDC provider that the realm no longer trusts.
+func (s *Service) providerWithdrawn(t *auth.Ticket) error {
+	if g := s.guard(t.AuthRealm); g != nil && t.OIDCProvider != "" {
+		if _, declared := g.OIDCProviders[t.OIDCProvider]; !declared {
+			return errors.New("the ticket's OIDC provider was removed")
+		}
+	}
 	return nil
 }
 

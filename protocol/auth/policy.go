@@ -190,14 +190,18 @@ func (p *Policy) rights(role string, groups []string) Rights {
 // Allows reports whether a user with all its groups, or RoleAnonymous, has the
 // permission on a URI.
 func (p *Policy) Allows(name, permission, uri string) bool {
-	var r Rights
-	switch account := p.accounts[name]; {
-	case p.Open:
-		return true
-	case name == RoleAnonymous:
-		r = p.rights(RoleAnonymous, nil)
-	case account != nil && !account.Disabled:
-		r = p.rights("user/"+name, account.Groups)
+	if name != RoleAnonymous {
+		return p.AllowsAccount(p.accounts[name], permission, uri)
 	}
-	return r.Allows(permission, uri, wamp.MatchExact)
+	r := p.rights(RoleAnonymous, nil)
+	return p.Open || r.Allows(permission, uri, wamp.MatchExact)
+}
+
+// AllowsAccount is Allows for a user who may be nil, or not from the security file.
+func (p *Policy) AllowsAccount(account *Account, permission, uri string) bool {
+	var r Rights
+	if account != nil && !account.Disabled {
+		r = p.rights("user/"+account.Username, account.Groups)
+	}
+	return p.Open || r.Allows(permission, uri, wamp.MatchExact)
 }

@@ -158,6 +158,8 @@ func (d *realmDraft) user(at string, u User, rules SpecRules) User {
 	}
 	if n := options.Iterations; n != 0 && (n < 4096 || n > 65536) {
 		d.fail(at+".password_opts.params.iterations", "expected a whole number from 4096 to 65536")
+	} else if n != 0 && u.PasswordHash != "" {
+		d.warn(at+".password_opts.params.iterations", "has no effect: password_hash holds its own count")
 	}
 	u.AuthorizedKeys = specMap(at+".authorized_keys", u.AuthorizedKeys, func(at, key string) string {
 		key = strings.ToLower(strings.TrimSpace(key))

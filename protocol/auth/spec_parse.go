@@ -148,7 +148,9 @@ func readGrant(v specValue) Grant {
 			if item.isText() {
 				return readResource(item, v.field("match"))
 			}
-			item.object("uri", "match")
+			if item.object("uri", "match") && v.field("match").present() && !item.field("match").present() {
+				v.report.warn(item.path, "the grant's match does not apply to this resource; give it one of its own")
+			}
 			return readResource(item.field("uri"), item.field("match"))
 		})
 	}

@@ -152,7 +152,26 @@ func (d *realmDraft) link(prototype Realm) {
 	})
 	d.Grants = slices.DeleteFunc(d.Grants, func(g Grant) bool { return len(g.Roles) == 0 })
 	d.Sources = appendMissing(d.Sources, prototype.Sources)
-	d.Grants = appendMissing(d.Grants, prototype.Grants)
+	d.inheritGrants(prototype, ownGroups)
+}
+
+// inheritGrants leaves out what the prototype grants to a group that one of the realm's own hides.
+func (d *realmDraft) inheritGrants(prototype Realm, ownGroups []Group) {
+	hidden := func(role string) bool {
+		named := func(g Group) bool { return role == "group/"+g.Name }
+		return slices.ContainsFunc(ownGroups, named) && slices.ContainsFunc(prototype.Groups, named)
+	}
+	for _, g := range prototype.Grants {
+		g.Roles = slices.DeleteFunc(slices.Clone(g.Roles), hidden)
+		// A realm that was resolved before holds the grant already, perhaps for more roles.
+		held := func(own Grant) bool {
+			return slices.Equal(own.Permissions, g.Permissions) && slices.Equal(own.Resources, g.Resources) &&
+				!slices.ContainsFunc(g.Roles, func(role string) bool { return !slices.Contains(own.Roles, role) })
+		}
+		if len(g.Roles) > 0 && !slices.ContainsFunc(d.Grants, held) {
+			d.Grants = append(d.Grants, g)
+		}
+	}
 }
 
 func appendMissing[T any](own, inherited []T) []T {

@@ -17,7 +17,9 @@ const specExample = `[
 {"uri":"base","is_prototype":true,"security_enabled":false,"authmethods":[" WampCRA"],"sso_realm_uri":"sso",
  "groups":[{"name":"staff"},{"name":"pickers","groups":["staff"]}],
  "sources":[{"usernames":"all","authmethod":"wampcra","cidr":"10.1.2.3/8"}],
- "grants":[{"roles":"all","permissions":["wamp.subscribe"],"uri":"any"}]},
+ "grants":[{"roles":"all","permissions":["wamp.subscribe"],"uri":"any"},
+  {"roles":["pickers","staff","anonymous"],"permissions":["wamp.publish"],"match":"prefix","resources":["b"]},
+  {"roles":["pickers"],"permissions":["wamp.register"],"uri":"c"}]},
 {"uri":"sso","is_sso_realm":true},
 {"uri":"strict","prototype_uri":"base","security_enabled":true}]`
 
@@ -38,7 +40,10 @@ func TestParseRealmsResolves(t *testing.T) {
 		{depot.Grants, []Grant{
 			{[]string{"user/åse", "group/staff"}, []string{"wamp.call"}, []Resource{{"a.b", wamp.MatchExact}, {"a..b", wamp.MatchWildcard}, everything, {"a.", wamp.MatchPrefix}}},
 			{[]string{"all"}, []string{"wamp.subscribe"}, []Resource{everything}},
+			// The realm's own pickers get nothing that the prototype grants to its.
+			{[]string{"group/staff", "anonymous"}, []string{"wamp.publish"}, []Resource{{"b", wamp.MatchPrefix}}},
 		}},
+		{strict.Grants, base.Grants},
 		{depot.OIDCProviders["corp"].AuthIDClaim, "preferred_username"},
 		{depot.OIDCProviders["corp"].TicketExpiry.Seconds(), 60.0},
 		{master, Realm{URI: MasterRealmURI, AuthMethods: []string{"anonymous", "password", "oauth2", "wampcra", "ticket"}}},
@@ -68,6 +73,13 @@ func TestParseRealmsNamesMistakes(t *testing.T) {
 
 		`"grants":[{"roles":["gone"],"permissions":["p"],"uri":"a"}]`: `warning realm "a": grants[0].roles[0]: there is no user or group`,
 		`"info":{"oidc_providers":{"p":{"issuer":"http://id.test"}}}`: `http needs allow_unsafe_http`,
+		`"info":{"oidc_providers":{"a/b":{}}}`:                        `part of the callback's path`,
+		`"users":[{"username":"abc","password_hash":"fjord-42"}]`:     `error realm "a": users[0].password_hash: is not a hash`,
+
+		`"users":[{"username":"abc","password_hash":"pbkdf2-sha256:v1:4096:AA"}]`: `error realm "a": users[0].password_hash: is cut short`,
+		`"users":[{"username":"abc","password_opts":{"protocol":"scram"}}]`:       `warning realm "a": users[0].password_opts.protocol: has no effect`,
+
+		`"grants":[{"roles":"all","permissions":["p"],"match":"prefix","resources":[{"uri":"a"}]}]`: `warning realm "a": grants[0].resources[0]: the grant's match does not apply`,
 	} {
 		realms, problems := ParseRealms([]byte("[{\"uri\":\"a\",\n"+fields+"}]"), SpecRules{})
 		got := ""

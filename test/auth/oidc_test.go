@@ -57,6 +57,37 @@ func TestOIDCLoginSessionAndLogout(t *testing.T) {
 	equal(t, b.get(logoutPath), "/")
 }
 
+func TestOIDCLogoutReachesTheBrowsersEarlierLogins(t *testing.T) {
+	t.Parallel()
+	r := startOIDC(t, oidcFile(newProvider(t), ""))
+	b, phone := r.browser(), r.browser()
+	phone.logIn("?device_id=phone")
+	elsewhere := value(phone.join(depot))
+	var tabs []client
+	for range 3 {
+		b.logIn("")
+		tabs = append(tabs, value(b.join(depot)))
+	}
+	r.expect("ok", tabs[0].try("bondy.ping"))
+	b.get(logoutPath)
+	for _, tab := range tabs {
+		r.expect("access_revoked", tab.ended())
+	}
+	r.expect("ok", elsewhere.try("bondy.ping"))
+}
+
+func TestRemovingAnOIDCProviderEndsItsLogins(t *testing.T) {
+	t.Parallel()
+	file := oidcFile(newProvider(t), "")
+	r := startOIDC(t, file)
+	b := r.browser()
+	b.logIn("")
+	session := value(b.join(depot))
+	r.reload(edited(t, file, `"corp":`, `"successor":`))
+	r.expect("access_revoked", session.ended())
+	b.expectJoin("authentication_failed", depot)
+}
+
 func TestOIDCIdentityAndRoles(t *testing.T) {
 	t.Parallel()
 	p := newProvider(t)
@@ -97,6 +128,7 @@ func TestOIDCAutoProvision(t *testing.T) {
 	r.reload(oidcFile(p, `,"auto_provision":true`))
 	b.logIn("")
 	equal(t, value(b.join(depot)).call("bondy.user.get", "astrid").Get("groups"), `["pickers","drivers"]`)
+	equal(t, value(b.join(depot)).call("bondy.rbac.authorize", "astrid", "wamp.call", "com.bondy.ping"), "true")
 	p.with(func(p *provider) { p.idToken = claims{"preferred_username": "two words"} })
 	equal(t, b.logIn(""), refusal(500, "ticket_issue_failed"))
 }

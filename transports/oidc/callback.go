@@ -61,7 +61,7 @@ func (p *party) callback(ctx *fasthttp.RequestCtx, mount *auth.OIDCMount, name s
 	if ticket.AuthID == "" {
 		return "", badRequest("missing_authid_claim")
 	}
-	token, err := p.issue(d, ticket, granted)
+	token, err := p.issue(d, ticket, granted, p.earlierTickets(ctx, mount.Realm))
 	if err != nil {
 		p.warn(d, "cannot issue a ticket for an OIDC login", err)
 		return "", failure("ticket_issue_failed")
@@ -151,7 +151,7 @@ func (p *party) verifyIDToken(provider *provider, d declaration, granted *oauth2
 }
 
 // issue completes the ticket, signs it, and stores the provider's tokens beside it.
-func (p *party) issue(d declaration, ticket *auth.Ticket, granted *oauth2.Token) (auth.Secret, error) {
+func (p *party) issue(d declaration, ticket *auth.Ticket, granted *oauth2.Token, earlier []string) (auth.Secret, error) {
 	if !d.realm.IsSSORealm {
 		ticket.Scope.Realm = d.realm.URI
 	}
@@ -172,7 +172,7 @@ func (p *party) issue(d declaration, ticket *auth.Ticket, granted *oauth2.Token)
 	if err != nil {
 		return "", err
 	}
-	return token, p.keep(ticket, tokens{idTokenOf(granted), granted.RefreshToken, granted.Expiry})
+	return token, p.keep(ticket, tokens{idTokenOf(granted), granted.RefreshToken, granted.Expiry, earlier})
 }
 
 // cookieSize allows for the signature and for the claims that issuing adds.

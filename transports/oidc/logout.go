@@ -11,6 +11,21 @@ import (
 	"github.com/patchbay-router/patchbay/transports/web"
 )
 
+// maxEarlierTickets bounds the logins that one logout reaches back to.
+const maxEarlierTickets = 8
+
+// earlierTickets lists the ticket whose cookie a login is about to replace, and those before it.
+func (p *party) earlierTickets(ctx *fasthttp.RequestCtx, realm string) []string {
+	token := string(ctx.Request.Header.Cookie(ticketCookie + realm))
+	ticket, err := p.security.VerifyTicket(auth.Secret(token))
+	if err != nil {
+		return nil
+	}
+	attached, _ := p.security.Attached(ticket) // a fault of the store is logged
+	earlier := append([]string{token}, readTokens(attached).Earlier...)
+	return earlier[:min(len(earlier), maxEarlierTickets)]
+}
+
 // logout revokes and clears first, so that no mistake in the request leaves the user logged in.
 func (p *party) logout(ctx *fasthttp.RequestCtx, mount *auth.OIDCMount) (string, *refusal) {
 	var mistake *refusal
@@ -20,6 +35,10 @@ func (p *party) logout(ctx *fasthttp.RequestCtx, mount *auth.OIDCMount) (string,
 	}
 	// A ticket that is not genuine needs no revoking, and a fault of the store is logged.
 	ticket, attached, _ := p.security.Logout(auth.Secret(ctx.Request.Header.Cookie(ticketCookie + realm)))
+	held := readTokens(attached)
+	for _, earlier := range held.Earlier {
+		_, _ = p.security.RevokeTicket(auth.Secret(earlier))
+	}
 	d, _ := p.declared(realm, mount.Provider)
 	byProvider := false
 	if ticket != nil {
@@ -52,7 +71,7 @@ func (p *party) logout(ctx *fasthttp.RequestCtx, mount *auth.OIDCMount) (string,
 		target = origin + target
 	}
 	query := url.Values{"client_id": {d.ClientID}, "post_logout_redirect_uri": {target}}
-	if hint := cmp.Or(readTokens(attached).ID, ticket.OIDCIDToken); hint != "" {
+	if hint := cmp.Or(held.ID, ticket.OIDCIDToken); hint != "" {
 		query.Set("id_token_hint", hint)
 	}
 	if strings.Contains(provider.endSession, "?") {

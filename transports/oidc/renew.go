@@ -30,6 +30,9 @@ type tokens struct {
 	Refresh string `json:"refresh_token,omitempty"`
 	// Expires is the access token's end, or zero if the provider gave none.
 	Expires time.Time `json:"expires,omitzero"`
+	// Earlier are the tickets that this browser had before, the latest first. Their
+	// sessions may still be open in other tabs, so logging out revokes them too.
+	Earlier []string `json:"earlier,omitempty"`
 }
 
 type storedTokens struct {
@@ -154,12 +157,12 @@ func (r *renewer) renew(d declaration, ticket *auth.Ticket) error {
 	}
 	granted, err := provider.oauth(d).TokenSource(provider.context(r.running), &oauth2.Token{RefreshToken: held.Refresh}).Token()
 	if isInvalidGrant(err) {
-		return cmp.Or(r.keep(ticket, tokens{ID: held.ID}), err) // there is no use in asking again
+		return cmp.Or(r.keep(ticket, tokens{ID: held.ID, Earlier: held.Earlier}), err) // there is no use in asking again
 	}
 	if err != nil {
 		return err
 	}
-	renewed := tokens{held.ID, cmp.Or(granted.RefreshToken, held.Refresh), granted.Expiry}
+	renewed := tokens{held.ID, cmp.Or(granted.RefreshToken, held.Refresh), granted.Expiry, held.Earlier}
 	if id, _, err := r.verifyIDToken(provider, d, granted); err == nil && id.Subject == unverifiedClaims(held.ID).name("sub") {
 		renewed.ID = idTokenOf(granted)
 	}
