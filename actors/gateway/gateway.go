@@ -107,7 +107,7 @@ func (g *Gateway) Install(ctx context.Context, prepared Prepared) (err error) {
 	var started, replaced []*service
 	for _, p := range prepared.plans {
 		s := previous[p.Name]
-		if s == nil || !s.plan.same(p) {
+		if s == nil || !s.same(p) {
 			s = newService(g, p)
 			s.inheritSecret(previous[p.Name])
 			started = append(started, s)

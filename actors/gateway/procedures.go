@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/openapi"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/internal/validator"
@@ -54,7 +55,8 @@ func (p *plan) listRoutes(strictURIs bool) error {
 		Read: p.files.read, Declared: declared, Supplied: p.holdsToken,
 	})
 	if err != nil {
-		return fmt.Errorf("rpc_gateway.services.%s.openapi: %w", p.Name, err)
+		line := strings.Join(strings.Fields(err.Error()), " ")
+		return fmt.Errorf("rpc_gateway.services.%s.openapi: %.600s", p.Name, credentials.RedactURLs(line))
 	}
 	p.listing.Routes = append(p.listing.Routes, document.Routes...)
 	p.listing.Skipped, p.listing.Unchecked = document.Skipped, document.Unchecked

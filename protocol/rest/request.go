@@ -20,7 +20,13 @@ type Request struct {
 }
 
 // Repeatable reports whether sending the request twice does no more than sending it once.
-func (r *Request) Repeatable() bool { return r.Method != "POST" && r.Method != "PATCH" }
+func (r *Request) Repeatable() bool {
+	switch r.Method {
+	case "POST", "PATCH":
+		return false
+	}
+	return true
+}
 
 // HasLength reports whether the request states its Content-Length.
 func (r *Request) HasLength() bool { return len(r.Body) > 0 || expectsBody(r.Method) }

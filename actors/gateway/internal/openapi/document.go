@@ -8,8 +8,6 @@ import (
 	"strings"
 
 	"github.com/getkin/kin-openapi/openapi3"
-
-	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
 )
 
 func readDocument(file string, read func(string) ([]byte, error)) (*openapi3.T, error) {
@@ -19,7 +17,7 @@ func readDocument(file string, read func(string) ([]byte, error)) (*openapi3.T, 
 		document, err = parse(file, newMender(read).read)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%.600s", credentials.RedactURLs(strings.Join(strings.Fields(err.Error()), " ")))
+		return nil, err
 	}
 	switch version := document.OpenAPI + "."; {
 	case strings.HasPrefix(version, "3.0."), strings.HasPrefix(version, "3.1."):

@@ -35,7 +35,7 @@ type Result struct {
 	Unchecked []string
 }
 
-// Load fails only if the document as a whole is unusable.
+// Load fails only if the document as a whole is unusable. That error may quote any of it.
 func Load(options Options) (result Result, err error) {
 	defer func() {
 		if reason := recover(); reason != nil {

@@ -67,9 +67,11 @@ func (c *directConn) Read(p []byte) (int, error) {
 }
 
 func (c *directConn) Write(p []byte) (written int, err error) {
-	for n := 0; written < len(p) && err == nil; written += n {
+	for written < len(p) && err == nil {
+		var n int
 		c.out.data = p[written:]
 		n, err = c.out.result(c.raw.Write(c.out.try))
+		written += n
 	}
 	return written, err
 }
