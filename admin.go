@@ -10,7 +10,7 @@ import (
 func (r *Router) mountAdmin() error {
 	r.reloads.latest.Store(r.config)
 	admin.Mount(&r.admin, admin.Router{
-		Version: Version(), Hub: r.hub, Security: r.security, Gateway: r.gateway,
+		Version: Version(), Hub: r.hub, Security: r.security, Gateway: r.gateway, Members: r.members,
 		Config: r.reloads.latest.Load, Ready: r.Ready, WebSocket: websocket.WAMP(r.upgrader, r.hub),
 		Listeners: func() (open []*listener.Listener) {
 			for _, l := range r.listeners {

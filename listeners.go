@@ -4,6 +4,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/transports/listener"
@@ -95,8 +96,14 @@ func (r *Router) keep(l *listener.Listener, handle func(*listener.Conn)) {
 
 func (r *Router) serve() {
 	r.serving.Store(true)
-	for _, l := range r.listeners {
-		l.Serve(l.handle)
-		r.log.Info("listening", "listener", l.Name(), "address", l.Addr().String())
+	serve := func(admin bool) {
+		for _, l := range r.listeners {
+			if strings.HasPrefix(l.Name(), "admin_api.") == admin {
+				l.Serve(l.handle)
+				r.log.Info("listening", "listener", l.Name(), "address", l.Addr().String())
+			}
+		}
 	}
+	serve(true)
+	r.whenJoined(func() { serve(false) })
 }

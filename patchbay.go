@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/patchbay-router/patchbay/actors/cluster"
 	"github.com/patchbay-router/patchbay/actors/gateway"
 	"github.com/patchbay-router/patchbay/actors/realm"
 	"github.com/patchbay-router/patchbay/actors/security"
@@ -40,6 +41,10 @@ type Router struct {
 	gateway      *gateway.Gateway
 	upstreamAuth map[string]UpstreamAuth
 
+	// cluster is nil on a single node.
+	cluster           *cluster.Cluster
+	stopWaitingToJoin func()
+
 	embedding
 
 	// public and admin hold the routes of the HTTP listeners of those names.
@@ -64,7 +69,7 @@ type Option func(*Router)
 func WithLogger(log *slog.Logger) Option { return func(r *Router) { r.log = log } }
 
 // Start checks the configuration and starts a router, which then owns it. When Start
-// returns, the listeners are accepting.
+// returns, the listeners are open; in a cluster, Ready says when it has joined.
 func Start(cfg *config.Config, options ...Option) (*Router, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
@@ -83,7 +88,10 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 	r.upgrader = websocket.NewUpgrader(r.engine, cfg.WebSocket, cfg.Limits)
 	for _, start := range []func() error{
 		r.startTracing,
+		r.openStore,
+		r.startCluster,
 		r.startSecurity,
+		r.joinCluster,
 		r.startServices,
 
 		r.mountOIDC,
@@ -127,6 +135,9 @@ func (r *Router) Close() (err error) {
 func (r *Router) stop(ctx context.Context, drain bool) (err error) {
 	const farewell, leastFarewell = 1500 * time.Millisecond, 50 * time.Millisecond
 	r.serving.Store(false)
+	if r.stopWaitingToJoin != nil {
+		r.stopWaitingToJoin()
+	}
 	grace := r.config.Operations.ShutdownGrace
 	deadline := time.Now().Add(grace)
 	if given, ok := ctx.Deadline(); ok && given.Before(deadline) {
@@ -136,7 +147,9 @@ func (r *Router) stop(ctx context.Context, drain bool) (err error) {
 		// The last part of the period is kept for saying goodbye.
 		draining, cancel := context.WithDeadline(ctx, deadline.Add(-min(farewell, time.Until(deadline)/5)))
 		defer cancel()
-		if errors.Join(r.drainJSONRPC(draining), r.hub.Drain(draining)) != nil {
+		batches := r.drainJSONRPC(draining)
+		r.hub.BeginDrain()
+		if errors.Join(batches, r.drainCluster(draining), r.hub.Drain(draining)) != nil {
 			err = errors.New("calls were still in flight at the end of the grace period")
 		}
 	}
@@ -147,6 +160,9 @@ func (r *Router) stop(ctx context.Context, drain bool) (err error) {
 	if r.hub.Close(closing) != nil {
 		r.log.Debug("some clients did not answer GOODBYE in time")
 	}
+	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(leastFarewell, min(farewell, time.Until(deadline))))
+	defer cancel()
+	r.leaveCluster(leaving)
 	for _, l := range r.listeners {
 		l.StopAccepting()
 	}

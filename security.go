@@ -6,14 +6,18 @@ import (
 	"github.com/patchbay-router/patchbay/protocol/auth"
 )
 
-// startSecurity starts the realms and puts their rules in front of every session.
-func (r *Router) startSecurity() (err error) {
+func (r *Router) openStore() error {
 	r.store = store.New(r.config.Operations.DataDir)
 	r.cleanups = append(r.cleanups, func() {
 		if err := r.store.Close(); err != nil {
 			r.log.Error("cannot close the store", "error", err)
 		}
 	})
+	return nil
+}
+
+// startSecurity starts the realms and puts their rules in front of every session.
+func (r *Router) startSecurity() (err error) {
 	if r.security, err = security.New(r.config, r.realms, r.store, r.log); err != nil {
 		return err
 	}

@@ -40,6 +40,7 @@ type Config struct {
 	OIDC           OIDC
 	JSONRPC        JSONRPC
 	EventBus       EventBus
+	Cluster        Cluster
 	Operations     Operations
 
 	// env is nil unless the value was loaded.
@@ -58,7 +59,7 @@ func (c *Config) declare(s schema.Scope) {
 	c.OIDC.declare(s.Section("OIDC"))
 	c.JSONRPC.declare(s.Section("JSON-RPC"))
 	c.EventBus.declare(s.Section("Event bus"))
-	declareCluster(s.Section("Cluster"))
+	c.Cluster.declare(s.Section("Cluster"))
 	declareBondyOnly(s)
 }
 

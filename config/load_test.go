@@ -118,7 +118,7 @@ func TestDiagnostics(t *testing.T) {
 		"vm.a = 1\nerlang.b = 2":                  "warning: ignored 2 Erlang-only",
 		"wamp.tcp.buffer = 1":                     "warning: these keys have no effect: wamp.tcp.buffer",
 		"wamp.transport_queue.overflow_strategy=": "instead of dropping",
-		"cluster.peer_discovery.enabled = on":     "error: cluster.peer_discovery.enabled: clustering is not implemented",
+		"cluster.peer_discovery.enabled = on":     "cluster.secret: is required with",
 		"security.password.scram.kdf = argon2id":  "error: security.password.scram.kdf: expected one of pbkdf2",
 		"wamp.tls.ciphers = x":                    "error: wamp.tls.ciphers",
 		"security.config_file = nope.json":        ":1: error: security.config_file: open ",

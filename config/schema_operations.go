@@ -47,7 +47,7 @@ type Tracing struct {
 }
 
 func (o *Operations) declare(s schema.Scope) {
-	s.Name("nodename", &o.NodeName, defaultNodeName, "This node's name in WELCOME and in tickets. `BONDY_ERL_NODENAME` replaces the default.").Require()
+	s.Name("nodename", &o.NodeName, defaultNodeName, "This node's name in WELCOME, in tickets and in a cluster, where the default becomes `patchbay@<host>:<port>`. `BONDY_ERL_NODENAME` replaces the default.").Require()
 	s.Path("platform_etc_dir", &o.EtcDir, defaultEtcDir, "Where certificates and the security file are looked for. `BONDY_ETC_DIR` replaces the default.").Require()
 	s.Path("platform_data_dir", &o.DataDir, defaultDataDir, "Where state is kept. `BONDY_DATA_DIR` replaces the default.").Require()
 	s.Path("platform_log_dir", &o.LogDir, defaultLogDir, "Only for use as `$(platform_log_dir)`: logs go to standard error. `BONDY_LOG_DIR` replaces the default.").Require()

@@ -56,6 +56,7 @@ func (k *checker) run(keys *schema.Schema) {
 	c.OIDC.check(k)
 	c.JSONRPC.check(k)
 	c.EventBus.check(k)
+	c.Cluster.check(k)
 }
 
 // invalid reports a key once: what follows from its first error is noise.

@@ -28,14 +28,17 @@ func (k *keeper) Receive(ctx actor.Context) {
 		k.leave(m.Member)
 	case *Request:
 		k.unfinished, k.sender = m, m.Sender
-		k.serve(m)
+		k.serve(m, nil)
+	case *resumed:
+		k.unfinished, k.sender = m, m.Sender
+		k.serve(m.adopt(), m.refusal)
+	case *Report:
+		k.unfinished, k.sender = m, m.Sender
+		k.hear(m)
 	case review:
 		k.review()
 	case dissolve:
-		k.dissolved = true
-		for _, member := range k.members {
-			member.Post(k.mailbox.Round(), &Dismissal{wamp.CloseRealm, "the realm was removed"})
-		}
+		k.dissolve()
 	case expire:
 		k.retained.expire()
 	case survey:
@@ -52,12 +55,31 @@ func (k *keeper) Receive(ctx actor.Context) {
 	}
 }
 
+// flush sends what the actor has routed so far.
+func (k *keeper) flush() {
+	out := k.out
+	k.out = NewOutbox()
+	out.Post(k.mailbox.Round(), k.sender)
+}
+
+func (k *keeper) dissolve() {
+	k.dissolved = true
+	for _, member := range k.members {
+		if member.Home != nil {
+			k.leave(member)
+		} else {
+			member.Post(k.mailbox.Round(), &Dismissal{wamp.CloseRealm, "the realm was removed"})
+		}
+	}
+}
+
 // abandon settles a message that the actor crashed on or will never receive.
 func (k *keeper) abandon(message any) {
 	k.unfinished = nil
 	switch m := message.(type) {
 	case *Join:
 		delete(k.members, m.Member.Identity.Session)
+		k.tell(func() Note { return &Left{m.Member.Identity.Session} })
 		k.answer(m.Member, &Answer{Message: wamp.Abortf(wamp.ErrInternal, "the realm could not take the session")})
 	case *Leave:
 		k.leave(m.Member)
@@ -65,7 +87,13 @@ func (k *keeper) abandon(message any) {
 		if m.seat != nil {
 			k.vacate(m.seat)
 		}
+		m.releaseClaim()
 		k.refuse(m, wamp.Errorf(wamp.ErrInternal, "the realm failed while serving this request"))
+	case *resumed:
+		k.abandon(m.adopt())
+	case *Report:
+		k.unfinished = m
+		k.hear(m)
 	}
 }
 
@@ -105,30 +133,41 @@ func RequestID(m wamp.Message) wamp.ID {
 	return 0
 }
 
-func (k *keeper) serve(q *Request) {
+func (k *keeper) serve(q *Request, refusal *wamp.Error) {
 	// A killed member may ask for more before it has read its dismissal.
 	if who := &q.From.Identity; who.Realm == k.URI && k.members[who.Session] != q.From {
-		k.refuse(q, wamp.Errorf(wamp.ErrCanceled, "the session has ended"))
+		refusal = wamp.Errorf(wamp.ErrCanceled, "the session has ended")
+	}
+	if refusal == nil {
+		refusal = k.attempt(q)
+	}
+	if refusal == later {
 		return
 	}
-	var refusal *wamp.Error
-	switch m := q.Message.(type) {
-	case *wamp.Subscribe:
-		refusal = k.subscribe(q, m)
-	case *wamp.Unsubscribe:
-		refusal = k.withdraw(q.From, subscription, m.Subscription, &wamp.Unsubscribed{Request: m.Request})
-	case *wamp.Register:
-		refusal = k.register(q, m)
-	case *wamp.Unregister:
-		refusal = k.withdraw(q.From, registration, m.Registration, &wamp.Unregistered{Request: m.Request})
-	case *wamp.Publish:
-		refusal = k.publishRetained(q.From, m)
-	case *wamp.Call:
-		k.callBuiltin(q.From, m)
-	}
-	if refusal != nil {
+	if q.releaseClaim(); refusal != nil {
 		k.refuse(q, refusal)
 	}
+}
+
+func (k *keeper) attempt(q *Request) *wamp.Error {
+	if q.answer != nil {
+		return k.confirm(q)
+	}
+	switch m := q.Message.(type) {
+	case *wamp.Subscribe:
+		return k.subscribe(q, m)
+	case *wamp.Unsubscribe:
+		return k.withdraw(q.From, subscription, m.Subscription, &wamp.Unsubscribed{Request: m.Request})
+	case *wamp.Register:
+		return k.register(q, m)
+	case *wamp.Unregister:
+		return k.withdraw(q.From, registration, m.Registration, &wamp.Unregistered{Request: m.Request})
+	case *wamp.Publish:
+		return k.publishRetained(q.From, m)
+	case *wamp.Call:
+		return k.callBuiltin(q, m)
+	}
+	return nil
 }
 
 func (k *keeper) join(member *Member) {
@@ -143,8 +182,15 @@ func (k *keeper) join(member *Member) {
 			return
 		}
 	}
-	k.members[member.Identity.Session] = member
+	// Other nodes must hear of the member before its first call.
+	k.tell(func() Note { return &Joined{member} })
+	k.flush()
+	k.admit(member)
 	k.answer(member, &Answer{})
+}
+
+func (k *keeper) admit(member *Member) {
+	k.members[member.Identity.Session] = member
 	if k.settings.Broker.SessionMetaAPI {
 		k.announce("wamp.session.on_join", func() wamp.Payload {
 			return wamp.NewPayload(wamp.List{member.Describe()}, wamp.Dict{"session_guid": member.GUID()})
@@ -161,7 +207,9 @@ func (k *keeper) leave(member *Member) {
 		k.vacate(seat)
 	}
 	delete(k.members, who.Session)
-	k.executeTestaments(member)
+	if k.executeTestaments(member); member.Home == nil {
+		k.tell(func() Note { return &Left{who.Session} })
+	}
 	if k.settings.Broker.SessionMetaAPI {
 		k.announce("wamp.session.on_leave", func() wamp.Payload {
 			return wamp.NewPayload(wamp.List{who.Session, who.AuthID, who.AuthRole}, wamp.Dict{"session_guid": member.GUID()})
@@ -186,10 +234,11 @@ func (k *keeper) review() {
 	}
 }
 
-// announce publishes a meta event, building it only if somebody listens.
+// announce publishes a meta event, building it only if somebody listens. Each
+// node makes its own, for all the cluster's sessions.
 func (k *keeper) announce(topic string, payload func() wamp.Payload) {
 	if k.tables[subscription].index.Best(topic) != nil {
-		k.Publish(k.out, &Publication{ID: wamp.RandomID(), Topic: topic, Payload: payload()})
+		k.Deliver(k.out, &Publication{ID: wamp.RandomID(), Topic: topic, Payload: payload()})
 	}
 }
 
@@ -202,7 +251,7 @@ func (k *keeper) survey(limit int) Survey {
 		if len(s.Procedures) >= limit {
 			break
 		}
-		s.Procedures = append(s.Procedures, ProcedureSummary{route.URI, route.Match, route.Invoke, route.occupied, route.created})
+		s.Procedures = append(s.Procedures, ProcedureSummary{route.URI, route.Match, route.policy(), route.occupied, route.created})
 	}
 	return s
 }

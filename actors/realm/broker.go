@@ -2,7 +2,9 @@ package realm
 
 import (
 	"maps"
+	"slices"
 
+	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -16,6 +18,10 @@ type Publication struct {
 	Audience *wamp.Audience
 	// Exclude is the publisher, unless it asked for its own event.
 	Exclude *Member
+	// From is the publisher, if it is a session of this node that has not left.
+	From *Member
+	// Acknowledge is the request id of a publisher that awaits PUBLISHED, or 0.
+	Acknowledge wamp.ID
 }
 
 // CheckPublish turns a member's PUBLISH into a publication, or refuses it.
@@ -43,7 +49,7 @@ func (r *Realm) CheckPublish(from *Member, topic string, options *wamp.PublishOp
 	if refusal != nil {
 		return Publication{}, refusal
 	}
-	p := Publication{ID: wamp.RandomID(), Topic: topic, Details: options.Forwarded, Payload: payload, Audience: options.Audience}
+	p := Publication{ID: wamp.RandomID(), Topic: topic, Details: options.Forwarded, Payload: payload, Audience: options.Audience, From: from}
 	if options.DiscloseMe {
 		p.Details = from.Disclose(p.Details, "publisher", true)
 	}
@@ -53,10 +59,50 @@ func (r *Realm) CheckPublish(from *Member, topic string, options *wamp.PublishOp
 	return p, nil
 }
 
-// Publish puts an event for each subscriber into out. It runs on the publisher's actor.
-func (r *Realm) Publish(out *Outbox, p *Publication) {
+// Publish puts an event for each subscriber into out. It runs on the publisher's
+// actor. If it reports that other nodes want the event, any PUBLISHED is delivered
+// to the publisher when they have it.
+func (r *Realm) Publish(out *Outbox, p *Publication) (relayed bool) {
+	return r.relayEvent(out, r.Deliver(out, p), p, 0)
+}
+
+func (r *Realm) relayEvent(out *Outbox, to []*Node, p *Publication, retainedAt int64) (relayed bool) {
+	if len(to) == 0 {
+		return false
+	}
+	note := &Published{Publication: *p, RetainedAt: retainedAt}
+	if p.From != nil {
+		note.Publisher = p.From.Identity.Session
+	}
+	var receipt *Receipt
+	if p.Acknowledge != 0 {
+		receipt = NewReceipt(len(to), note.acknowledge)
+	}
+	r.relay(out, to, note, receipt, SizeOf(p.Payload, p.Details)+len(p.Topic)+p.Audience.Size())
+	return true
+}
+
+func (p *Publication) acknowledge(round *tree.Round) {
+	out := NewOutbox()
+	out.Add(p.From, Delivery{Message: &wamp.Published{Request: p.Acknowledge, Publication: p.ID}, Size: SizeOf(wamp.Payload{}, nil)})
+	out.Post(round, nil)
+}
+
+// Deliver is Publish for this node's subscribers alone. It returns the other nodes
+// that want the event, in a slice that must not be changed.
+func (r *Realm) Deliver(out *Outbox, p *Publication) (wantedBy []*Node) {
 	var first *wamp.Event
 	r.tables[subscription].index.Each(p.Topic, func(route *Route) bool {
+		if nodes := route.wantedBy(); nodes != nil {
+			wantedBy = union(wantedBy, nodes)
+		}
+		if route.history != nil {
+			route.history.record(p)
+		}
+		seats := route.seats()
+		if len(seats) == 0 {
+			return true
+		}
 		var event *wamp.Event
 		if details := p.detailsFor(route); first == nil {
 			event = &wamp.Event{Subscription: route.ID, Publication: p.ID, Details: details, Payload: p.Payload}
@@ -64,10 +110,6 @@ func (r *Realm) Publish(out *Outbox, p *Publication) {
 		} else {
 			event = first.Sibling(route.ID, details)
 		}
-		if route.history != nil {
-			route.history.record(p)
-		}
-		seats := route.seats()
 		if len(seats) > 1 {
 			event.Share()
 		}
@@ -81,6 +123,19 @@ func (r *Realm) Publish(out *Outbox, p *Publication) {
 		}
 		return true
 	})
+	return wantedBy
+}
+
+func union(some, more []*Node) []*Node {
+	if some == nil {
+		return more
+	}
+	for _, node := range more {
+		if !slices.Contains(some, node) {
+			some = append(slices.Clip(some), node)
+		}
+	}
+	return some
 }
 
 func (p *Publication) detailsFor(route *Route) wamp.Dict {
@@ -94,6 +149,7 @@ func (p *Publication) detailsFor(route *Route) wamp.Dict {
 func (p *Publication) kept() (Publication, int) {
 	const bookkeeping = 256
 	kept := *p
-	kept.Args, kept.Kwargs, kept.Exclude = p.Args.Clone(), p.Kwargs.Clone(), nil
+	kept.Args, kept.Kwargs = p.Args.Clone(), p.Kwargs.Clone()
+	kept.Exclude, kept.From, kept.Acknowledge = nil, nil, 0
 	return kept, bookkeeping + len(p.Topic) + SizeOf(p.Payload, p.Details) + p.Audience.Size()
 }

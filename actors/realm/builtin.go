@@ -17,6 +17,9 @@ type Procedure struct {
 	// Blocks runs Serve on a goroutine instead of in the realm's actor.
 	Blocks bool
 	Serve  func(*BuiltinCall) (wamp.Payload, *wamp.Error)
+
+	// clusterWide has the realm catch up with the other nodes first.
+	clusterWide bool
 }
 
 // BuiltinCall is one call of a Procedure.
@@ -81,13 +84,16 @@ func (p Procedure) namedRealm(args wamp.Raw) (uri string, named bool) {
 // maxArgumentValues bounds the memory of a built-in call's decoded arguments.
 const maxArgumentValues = 1 << 16
 
-func (k *keeper) callBuiltin(caller *Member, m *wamp.Call) {
-	procedure := k.registry.builtins[Canonical(m.Procedure)]
+func (k *keeper) callBuiltin(q *Request, m *wamp.Call) *wamp.Error {
+	caller, procedure := q.From, k.registry.builtins[Canonical(m.Procedure)]
+	if procedure.clusterWide && k.refresh(q) == later {
+		return later
+	}
 	c := &BuiltinCall{Caller: caller, Realm: k.URI, payload: m.Payload}
 	if !procedure.Blocks {
 		c.keeper = k
 		k.answer(caller, procedure.answer(c, m))
-		return
+		return nil
 	}
 	log := k.registry.log
 	go func() {
@@ -99,6 +105,7 @@ func (k *keeper) callBuiltin(caller *Member, m *wamp.Call) {
 		}()
 		caller.Post(nil, procedure.answer(c, m))
 	}()
+	return nil
 }
 
 func (p Procedure) answer(c *BuiltinCall, m *wamp.Call) *Answer {
@@ -161,6 +168,6 @@ func (r *Registry) provideMetaAPI() {
 		r.provideRouteMetaAPI(subscription)
 	}
 	if broker.EventHistory {
-		r.Provide("wamp.subscription.get_events", Procedure{TakesRealm: true, Serve: getEvents})
+		r.Provide("wamp.subscription.get_events", Procedure{TakesRealm: true, clusterWide: true, Serve: getEvents})
 	}
 }

@@ -21,11 +21,7 @@ func (k *keeper) subscribe(q *Request, m *wamp.Subscribe) *wamp.Error {
 	if refusal := k.checkPattern(q.From, subscription, m.Topic, options.Match); refusal != nil {
 		return refusal
 	}
-	route := k.tables[subscription].index.Get(m.Topic, options.Match)
-	created := route == nil
-	if created {
-		route = k.newRoute(subscription, m.Topic, options.Match)
-	}
+	route := k.routeFor(Place{URI: m.Topic, Match: options.Match})
 	// Subscribing again changes nothing and gives the same id.
 	seat := q.From.seats[route.ID]
 	if seat == nil {
@@ -33,16 +29,14 @@ func (k *keeper) subscribe(q *Request, m *wamp.Subscribe) *wamp.Error {
 			return refusal
 		}
 		seat = &Seat{Member: q.From, Route: route}
-		k.occupy(q, seat)
+		q.seat = seat
+		k.occupy(seat)
 	}
 	answer := &Answer{Message: &wamp.Subscribed{Request: m.Request, Subscription: route.ID}, Seat: seat, State: SeatActive}
 	if options.GetRetained {
 		answer.Retained = k.retained.eventsFor(seat)
 	}
-	if k.answer(q.From, answer); q.seat != nil {
-		k.announceSeat(seat, created)
-	}
-	return nil
+	return k.confirmEverywhere(q, answer)
 }
 
 func (k *keeper) register(q *Request, m *wamp.Register) *wamp.Error {
@@ -68,47 +62,54 @@ func (k *keeper) register(q *Request, m *wamp.Register) *wamp.Error {
 	if refusal := k.checkRoom(q.From, registration); refusal != nil {
 		return refusal
 	}
-	route, refusal := k.routeToShare(q.From, m.Procedure, options)
+	route := k.routeFor(Place{Registration: true, URI: m.Procedure, Match: options.Match})
+	displaced, refusal := k.makeWay(q, route, options)
+	if refusal == nil && options.Invoke == wamp.InvokeSingle && !q.From.Transport.Service {
+		refusal = k.claim(q, route.place())
+	}
 	if refusal != nil {
 		return refusal
 	}
-	created := route == nil
-	if created {
-		route = k.newRoute(registration, m.Procedure, options.Match)
-		route.Invoke = options.Invoke
-	}
-	seat := &Seat{Member: q.From, Route: route, DiscloseCaller: options.DiscloseCaller, ForwardTimeout: options.ForwardTimeout}
+	q.seat = &Seat{Member: q.From, Route: route, Terms: Terms{
+		Since: k.registry.stamp(time.Now().UnixNano()), Invoke: options.Invoke, Forced: options.Force,
+		DiscloseCaller: options.DiscloseCaller, ForwardTimeout: options.ForwardTimeout,
+	}}
 	if milliseconds, ok := wamp.AsInt(m.Options[OptionDefaultTimeout]); ok && q.From.Transport.Service {
-		seat.DefaultTimeout = time.Duration(milliseconds) * time.Millisecond
+		q.seat.DefaultTimeout = time.Duration(milliseconds) * time.Millisecond
 	}
-	k.occupy(q, seat)
-	k.answer(q.From, &Answer{Message: &wamp.Registered{Request: m.Request, Registration: route.ID}, Seat: seat, State: SeatActive})
-	k.announceSeat(seat, created)
-	return nil
+	// The new callee comes first, so that no call finds the name free meanwhile.
+	k.occupy(q.seat)
+	for _, seat := range displaced {
+		k.revoke(seat, "another callee has taken the procedure")
+	}
+	return k.confirmEverywhere(q, &Answer{Message: &wamp.Registered{Request: m.Request, Registration: route.ID}, Seat: q.seat, State: SeatActive})
 }
 
-// routeToShare returns the registration that a callee may join, or nil if the name is free.
-func (k *keeper) routeToShare(callee *Member, procedure string, options wamp.RegisterOptions) (*Route, *wamp.Error) {
-	route := k.tables[registration].index.Get(procedure, options.Match)
-	if route == nil {
-		return nil, nil
-	}
-	if route.Invoke == wamp.InvokeSingle {
+// makeWay refuses a callee, or lists the seats on this node that it displaces.
+// Other nodes do the same to their own when they hear of it.
+func (k *keeper) makeWay(q *Request, route *Route, options wamp.RegisterOptions) (displaced []*Seat, refusal *wamp.Error) {
+	callee := q.From
+	for seat := range route.all {
+		holder := seat.Member
 		// A client cannot displace a service, but a service takes back its own name.
-		holder := route.seats()[0].Load()
-		if holder.Member.gone.Load() || options.Force && (callee.Transport.Service || !holder.Member.Transport.Service) {
-			k.revoke(holder, "another callee has taken the procedure")
-			return nil, nil
+		forced := options.Force && seat.Invoke == wamp.InvokeSingle && (callee.Transport.Service || !holder.Transport.Service)
+		switch {
+		case holder == callee && !forced:
+			return nil, wamp.Errorf(wamp.ErrProcedureExists, "this session has already registered %q", route.URI)
+		case seat.sharesWith(options.Invoke):
+		case forced || holder.gone.Load() || holder.Home != nil && callee.Transport.Service:
+			if holder.Home == nil && holder != callee {
+				displaced = append(displaced, seat)
+			}
+		case holder.Home != nil && k.refresh(q) == later:
+			return nil, later // the holder may have left a moment ago
+		case seat.Invoke == wamp.InvokeSingle:
+			return nil, wamp.Errorf(wamp.ErrProcedureExists, "%q is already registered", route.URI)
+		default:
+			return nil, wamp.Errorf(wamp.ErrProcedureExists, "%q is already registered with the policy %s", route.URI, seat.Invoke)
 		}
-		return nil, wamp.Errorf(wamp.ErrProcedureExists, "%q is already registered", procedure)
 	}
-	if route.Invoke != options.Invoke {
-		return nil, wamp.Errorf(wamp.ErrProcedureExists, "%q is already registered with the policy %s", procedure, route.Invoke)
-	}
-	if callee.seats[route.ID] != nil {
-		return nil, wamp.Errorf(wamp.ErrProcedureExists, "this session has already registered %q", procedure)
-	}
-	return route, nil
+	return displaced, nil
 }
 
 func (k *keeper) checkPattern(member *Member, kind kind, pattern string, match wamp.Match) *wamp.Error {
@@ -126,27 +127,6 @@ func (k *keeper) checkRoom(member *Member, kind kind) *wamp.Error {
 	return nil
 }
 
-func (r *Realm) newRoute(kind kind, pattern string, match wamp.Match) *Route {
-	return &Route{ID: wamp.ID(r.registry.lastRouteID.Add(1)), URI: pattern, Match: match, kind: kind, created: time.Now()}
-}
-
-func (r *Realm) install(route *Route) {
-	t := &r.tables[route.kind]
-	t.byID[route.ID] = route
-	t.index.Put(route.URI, route.Match, route)
-}
-
-func (k *keeper) occupy(q *Request, seat *Seat) {
-	member, route := seat.Member, seat.Route
-	if member.seats == nil {
-		member.seats = map[wamp.ID]*Seat{}
-	}
-	route.add(seat)
-	q.seat, member.seats[route.ID] = seat, seat
-	member.held[route.kind]++
-	k.install(route)
-}
-
 func (k *keeper) withdraw(member *Member, kind kind, id wamp.ID, confirmation wamp.Message) *wamp.Error {
 	words := &kindWords[kind]
 	seat := member.seats[id]
@@ -159,63 +139,4 @@ func (k *keeper) withdraw(member *Member, kind kind, id wamp.ID, confirmation wa
 	k.vacate(seat)
 	k.answer(member, &Answer{Message: confirmation, Seat: seat, State: SeatEnded})
 	return nil
-}
-
-func (k *keeper) vacate(seat *Seat) {
-	member, route := seat.Member, seat.Route
-	if member.seats[route.ID] != seat {
-		return
-	}
-	route.remove(seat)
-	delete(member.seats, route.ID)
-	member.held[route.kind]--
-	deleted := route.occupied == 0 && route.history == nil
-	if t := &k.tables[route.kind]; deleted {
-		t.index.Delete(route.URI, route.Match)
-		delete(t.byID, route.ID)
-	}
-	if k.announceRoute(seat, kindWords[route.kind].detach); deleted {
-		k.announceRoute(seat, "on_delete")
-	}
-}
-
-// revoke takes a seat from a member that did not ask to give it up.
-func (k *keeper) revoke(seat *Seat, reason string) {
-	k.vacate(seat)
-	route := seat.Route
-	details := wamp.Dict{kindWords[route.kind].noun: route.ID, "reason": reason}
-	var notice wamp.Message = &wamp.Unsubscribed{Details: details}
-	if route.kind == registration {
-		notice = &wamp.Unregistered{Details: details}
-	}
-	k.out.Add(seat.Member, Delivery{Message: notice, Seat: seat, Size: SizeOf(wamp.Payload{}, details)})
-}
-
-func (k *keeper) announceSeat(seat *Seat, created bool) {
-	if created {
-		k.announceRoute(seat, "on_create")
-	}
-	k.announceRoute(seat, kindWords[seat.Route.kind].attach)
-}
-
-func (k *keeper) announceRoute(seat *Seat, event string) {
-	route := seat.Route
-	if !k.hasMetaAPI(route.kind) {
-		return
-	}
-	words := &kindWords[route.kind]
-	k.announce("wamp."+words.noun+"."+event, func() wamp.Payload {
-		var subject wamp.Value = route.ID
-		if event == "on_create" {
-			subject = route.describe()
-		}
-		return wamp.NewPayload(wamp.List{seat.Member.Identity.Session, subject}, wamp.Dict{words.subject: route.URI})
-	})
-}
-
-func (r *Realm) hasMetaAPI(kind kind) bool {
-	if kind == registration {
-		return r.settings.Dealer.RegistrationMetaAPI
-	}
-	return r.settings.Broker.SubscriptionMetaAPI
 }

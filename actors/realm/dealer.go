@@ -12,15 +12,14 @@ import (
 func (r *Realm) Callee(procedure, routingKey string) (*Seat, *wamp.Error) {
 	var seat *Seat
 	if route := r.tables[registration].index.Best(procedure); route != nil {
-		if route.Invoke == wamp.InvokeConsistentHash && routingKey == "" {
-			return nil, wamp.Errorf(wamp.ErrInvalidArgument, "%q picks its callee by the call option rkey, which is missing", procedure)
-		}
 		seat = route.pick(routingKey)
 	}
-	if seat == nil {
+	switch {
+	case seat == nil:
 		return nil, wamp.Errorf(wamp.ErrNoSuchProcedure, "no callee has registered %q", procedure)
-	}
-	if seat.Route.weighsLoad() {
+	case seat.Invoke == wamp.InvokeConsistentHash && routingKey == "":
+		return nil, wamp.Errorf(wamp.ErrInvalidArgument, "%q picks its callee by the call option rkey, which is missing", procedure)
+	case seat.weighsLoad():
 		seat.load.Add(1)
 	}
 	return seat, nil
@@ -28,13 +27,13 @@ func (r *Realm) Callee(procedure, routingKey string) (*Seat, *wamp.Error) {
 
 // Finished ends a call that Callee gave to this seat.
 func (s *Seat) Finished() {
-	if s.Route.weighsLoad() {
+	if s.weighsLoad() {
 		s.load.Add(-1)
 	}
 }
 
-func (r *Route) weighsLoad() bool {
-	return r.Invoke == wamp.InvokeLeastLoaded || r.Invoke == wamp.InvokeLeastLoadedSample
+func (s *Seat) weighsLoad() bool {
+	return s.Invoke == wamp.InvokeLeastLoaded || s.Invoke == wamp.InvokeLeastLoadedSample
 }
 
 func (r *Route) pick(routingKey string) *Seat {
@@ -45,12 +44,12 @@ func (r *Route) pick(routingKey string) *Seat {
 	}
 	load := func(i int) int32 { return seats[i].Load().load.Load() }
 	chosen, step := 0, 1
-	switch r.Invoke {
+	switch seats[count-1].Load().Invoke {
 	case wamp.InvokeRoundRobin:
 		chosen = int((r.turn.Add(1) - 1) % uint32(count))
 	case wamp.InvokeRandom:
 		chosen = rand.IntN(count)
-	case wamp.InvokeLast:
+	case wamp.InvokeSingle, wamp.InvokeLast:
 		chosen, step = count-1, count-1
 	case wamp.InvokeConsistentHash:
 		chosen = jumpHash(routingKey, count)

@@ -29,7 +29,7 @@ type pastEvent struct {
 func (r *Realm) keepHistories() {
 	for _, h := range r.settings.EventHistory {
 		if h.Realm == r.URI && r.settings.Broker.EventHistory && r.tables[subscription].index.Get(h.URI, h.Match) == nil {
-			route := r.newRoute(subscription, h.URI, h.Match)
+			route := r.routeFor(Place{URI: h.URI, Match: h.Match})
 			route.history = &history{maxEvents: h.Limit, maxBytes: h.MaxMemory}
 			r.install(route)
 		}

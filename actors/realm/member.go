@@ -22,6 +22,8 @@ type Member struct {
 	Access    Access // nil allows everything
 	Features  Features
 	Transport Transport
+	// Home is the node that the session is connected to, or nil for this one.
+	Home *Node
 
 	gone atomic.Bool
 

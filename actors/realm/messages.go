@@ -24,6 +24,10 @@ type Request struct {
 
 	// seat is what the request has added to the tables so far.
 	seat *Seat
+	// These carry a request across its waits for other nodes.
+	refreshed bool
+	release   func()
+	answer    *Answer
 }
 
 // Answer is the realm's reply to a Join or a Request.

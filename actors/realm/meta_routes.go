@@ -10,7 +10,7 @@ import (
 func (r *Registry) provideRouteMetaAPI(kind kind) {
 	words := &kindWords[kind]
 	provide := func(name string, ownStrings int, serve func(*BuiltinCall) (wamp.Payload, *wamp.Error)) {
-		r.Provide("wamp."+words.noun+"."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, Serve: serve})
+		r.Provide("wamp."+words.noun+"."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, clusterWide: true, Serve: serve})
 	}
 	byID := func(name string, result func(*Route) wamp.Value) {
 		provide(name, 0, func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
@@ -25,7 +25,7 @@ func (r *Registry) provideRouteMetaAPI(kind kind) {
 	provide("lookup", 1, kind.lookup)
 	provide("match", 1, kind.match)
 	byID("get", func(route *Route) wamp.Value { return route.describe() })
-	byID("count_"+words.members, func(route *Route) wamp.Value { return route.occupied })
+	byID("count_"+words.members, func(route *Route) wamp.Value { return route.size() })
 	byID("list_"+words.members, func(route *Route) wamp.Value {
 		sessions := []wamp.ID{}
 		for seat := range route.all {
@@ -41,7 +41,7 @@ func (c *BuiltinCall) route(kind kind) (*Route, *wamp.Error) {
 	if refusal != nil {
 		return nil, refusal
 	}
-	if route := c.keeper.tables[kind].byID[id]; route != nil {
+	if route := c.keeper.tables[kind].byID[id]; route.listed() {
 		return route, nil
 	}
 	return nil, wamp.Errorf(words.unknown, "there is no %s %d", words.noun, id)
@@ -50,7 +50,9 @@ func (c *BuiltinCall) route(kind kind) (*Route, *wamp.Error) {
 func (kind kind) list(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 	var byMatch [3][]wamp.ID
 	for id, route := range c.keeper.tables[kind].byID {
-		byMatch[route.Match] = append(byMatch[route.Match], id)
+		if route.listed() {
+			byMatch[route.Match] = append(byMatch[route.Match], id)
+		}
 	}
 	lists := wamp.Dict{}
 	for match, ids := range byMatch {
@@ -90,14 +92,20 @@ func (kind kind) match(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 		return returningID(index.Best(uri))
 	}
 	var ids []wamp.ID
-	if index.Each(uri, func(route *Route) bool { ids = append(ids, route.ID); return true }); ids == nil {
+	index.Each(uri, func(route *Route) bool {
+		if route.listed() {
+			ids = append(ids, route.ID)
+		}
+		return true
+	})
+	if ids == nil {
 		return Returning(nil)
 	}
 	return Returning(ids)
 }
 
 func returningID(route *Route) (wamp.Payload, *wamp.Error) {
-	if route == nil {
+	if !route.listed() {
 		return Returning(nil)
 	}
 	return Returning(route.ID)

@@ -4,7 +4,7 @@ import "github.com/patchbay-router/patchbay/protocol/wamp"
 
 func (r *Registry) provideSessionMetaAPI() {
 	provide := func(name string, ownStrings int, serve func(*BuiltinCall) (wamp.Value, *wamp.Error)) {
-		r.Provide("wamp.session."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, Serve: func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+		r.Provide("wamp.session."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, clusterWide: true, Serve: func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 			result, refusal := serve(c)
 			if refusal != nil || result == nil {
 				return wamp.Payload{}, refusal
@@ -113,7 +113,11 @@ func (c *BuiltinCall) killWhere(chosen func(*wamp.Identity) bool) (killed []wamp
 
 // kill frees the member's names at once, so they are free when the killer gets its result.
 func (k *keeper) kill(member *Member, dismissal *Dismissal) {
-	member.Post(k.mailbox.Round(), dismissal)
+	if member.Home != nil {
+		k.relay(k.out, []*Node{member.Home}, &Killed{member.Identity.Session, *dismissal}, nil, noteSize)
+	} else {
+		member.Post(k.mailbox.Round(), dismissal)
+	}
 	k.leave(member)
 }
 

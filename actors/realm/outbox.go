@@ -23,8 +23,10 @@ type Call struct {
 //	Invocation                   with only the Call: returned to its caller undelivered
 //	Result, Error, Interrupt     with the Call
 //	Unsubscribed, Unregistered   with the Seat that was revoked
+//	Published                    when other nodes have the event
+//	Relay                        to a Node
 //
-// The receiver may complete any message but an Event, which receivers share.
+// The receiver may complete any message but an Event or a Relay, which receivers share.
 type Delivery struct {
 	Message wamp.Message
 	Seat    *Seat
@@ -77,6 +79,9 @@ func NewOutbox() *Outbox { return outboxes.Get().(*Outbox) }
 
 // Add queues a delivery for a member.
 func (o *Outbox) Add(to *Member, d Delivery) {
+	if to.Home != nil {
+		to = &to.Home.Member
+	}
 	b := o.batchFor(to)
 	b.Deliveries = append(b.Deliveries, d)
 	b.bytes += d.Size
@@ -110,13 +115,18 @@ func (o *Outbox) find(to *Member) int {
 	return len(o.batches) - 1
 }
 
-// Return sends any invocations among deliveries back to their callers, which then
-// look for another callee or fail the call.
+// Return settles deliveries that their receiver will never take. Invocations go
+// back to their callers, which then look for another callee or fail the call.
 func (o *Outbox) Return(deliveries ...Delivery) {
 	for _, d := range deliveries {
-		if _, isInvocation := d.Message.(*wamp.Invocation); isInvocation && d.Seat != nil {
-			d.Seat = nil
-			o.Add(d.Call.Caller, d)
+		switch m := d.Message.(type) {
+		case *wamp.Invocation:
+			if d.Seat != nil {
+				d.Seat = nil
+				o.Add(d.Call.Caller, d)
+			}
+		case *Relay:
+			m.Receipt.Sign(nil)
 		}
 	}
 }

@@ -34,14 +34,16 @@ type Realm struct {
 	tables   [2]table // by kind
 
 	// The actor owns these.
-	members   map[wamp.ID]*Member
-	retained  retention
+	members  map[wamp.ID]*Member
+	retained retention
+	// wants holds each node's subscriptions, false if it has yet to repeat them.
+	wants     map[*Node]map[*Route]bool
 	dissolved bool
 	// unfinished is the message in hand, which a restart must still answer.
 	unfinished any
 }
 
-// Post sends the realm's actor a Join, Leave or Request. It reports false if the
+// Post sends the realm's actor a Join, Leave, Request or Report. It reports false if the
 // realm no longer exists.
 func (r *Realm) Post(round *tree.Round, message any) bool { return r.mailbox.Post(round, message) }
 
@@ -74,6 +76,9 @@ func (r *Realm) Registration(procedure string) *Route {
 
 // Registry holds a router's realms.
 type Registry struct {
+	// Cluster is nil on a single node. It is set before any realm is added.
+	Cluster Cluster
+
 	tree       *tree.Tree
 	log        *slog.Logger
 	settings   config.WAMP
@@ -81,6 +86,7 @@ type Registry struct {
 	builtins   map[string]Procedure
 
 	lastRouteID atomic.Uint64
+	lastStamp   atomic.Int64
 	// Retention's limits are for all realms together.
 	retainedCount, retainedBytes atomic.Int64
 
@@ -126,12 +132,15 @@ func (r *Registry) Add(uri string) *Realm {
 			Path: "realm/" + uri, Mailbox: &realm.mailbox,
 			New: func() actor.Actor { return &keeper{Realm: realm} },
 		})
+		if r.Cluster != nil {
+			r.Cluster.RealmAdded(uri)
+		}
 	}
 	return realm
 }
 
 func (r *Registry) newRealm(uri string) *Realm {
-	realm := &Realm{URI: uri, registry: r, settings: &r.settings, members: map[wamp.ID]*Member{}}
+	realm := &Realm{URI: uri, registry: r, settings: &r.settings, members: map[wamp.ID]*Member{}, wants: map[*Node]map[*Route]bool{}}
 	realm.retained.realm = realm
 	for i := range realm.tables {
 		realm.tables[i].byID = map[wamp.ID]*Route{}

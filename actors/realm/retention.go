@@ -1,6 +1,7 @@
 package realm
 
 import (
+	"cmp"
 	"container/list"
 	"maps"
 	"strings"
@@ -23,10 +24,13 @@ type retention struct {
 
 type retained struct {
 	Publication
-	size    int
-	at      time.Time
+	size int
+	// at is the publication's stamp, which is close to its time in Unix nanoseconds.
+	at      int64
 	element *list.Element
 }
+
+func (e *retained) age() time.Duration { return time.Since(time.Unix(0, e.at)) }
 
 func (r *Realm) retains() bool {
 	return r.settings.Broker.EventRetention && r.settings.Retention.Enabled
@@ -41,37 +45,56 @@ func (k *keeper) publishRetained(from *Member, m *wamp.Publish) *wamp.Error {
 	if refusal != nil {
 		return refusal
 	}
-	if refusal = k.retained.store(&p); refusal != nil && options.Acknowledge {
+	at := k.registry.stamp(time.Now().UnixNano())
+	if refusal = k.retained.store(&p, at); refusal != nil && options.Acknowledge {
 		return refusal
 	}
-	k.publishUnrefusable(&p, refusal)
-	answer := &Answer{}
 	if options.Acknowledge {
+		p.Acknowledge = m.Request
+	}
+	answer := &Answer{}
+	if relayed := k.publishEverywhere(&p, at, refusal); options.Acknowledge && !relayed {
 		answer.Message = &wamp.Published{Request: m.Request, Publication: p.ID}
 	}
 	// The events must be on their way before the publisher sends its next one.
-	k.out.Post(k.mailbox.Round(), k.sender)
-	k.out = NewOutbox()
+	k.flush()
 	k.answer(from, answer)
 	return nil
 }
 
-// publishUnrefusable delivers an event whose publisher cannot be told that it was
-// not retained. The topic's older event goes, since it is no longer the latest.
-func (k *keeper) publishUnrefusable(p *Publication, notRetained *wamp.Error) {
-	if notRetained != nil {
-		k.retained.drop(k.retained.byTopic.Get(p.Topic, wamp.MatchExact))
-		k.registry.log.Warn("event delivered but not retained", "realm", k.URI, "topic", p.Topic, "reason", notRetained.Text())
-	}
-	k.Publish(k.out, p)
+// publishEverywhere delivers an event that every node is to retain, whether or not this one could.
+func (k *keeper) publishEverywhere(p *Publication, at int64, notRetained *wamp.Error) (relayed bool) {
+	k.supersede(p.Topic, notRetained)
+	k.Deliver(k.out, p)
+	return k.relayEvent(k.out, k.nodes(), p, at)
 }
 
-func (r *retention) store(p *Publication) *wamp.Error {
+// supersede handles an event that was not retained and whose publisher cannot be
+// told. The topic's older event goes, since it is no longer the latest.
+func (k *keeper) supersede(topic string, notRetained *wamp.Error) {
+	if notRetained != nil {
+		k.retained.drop(k.retained.byTopic.Get(topic, wamp.MatchExact))
+		k.registry.log.Warn("event delivered but not retained", "realm", k.URI, "topic", topic, "reason", notRetained.Text())
+	}
+}
+
+func (k *keeper) retainRemote(n *Published) {
+	k.registry.stamp(n.RetainedAt)
+	held := k.retained.byTopic.Get(n.Topic, wamp.MatchExact)
+	if k.retains() && (held == nil || cmp.Or(cmp.Compare(held.at, n.RetainedAt), cmp.Compare(held.ID, n.ID)) < 0) {
+		k.supersede(n.Topic, k.retained.store(&n.Publication, n.RetainedAt))
+	}
+	if !n.Past {
+		k.Deliver(k.out, &n.Publication)
+	}
+}
+
+func (r *retention) store(p *Publication, at int64) *wamp.Error {
 	registry, limits := r.realm.registry, &r.realm.settings.Retention
 	if p.Size() > limits.MaxMessageSize {
 		return wamp.Errorf(wamp.ErrPayloadSizeExceeded, "a retained event may have %d bytes (wamp.message_retention.max_message_size)", limits.MaxMessageSize)
 	}
-	entry := &retained{at: time.Now()}
+	entry := &retained{at: at}
 	entry.Publication, entry.size = p.kept()
 	older := r.byTopic.Get(p.Topic, wamp.MatchExact)
 	count, bytes := registry.retainedCount.Load()+1, registry.retainedBytes.Load()+int64(entry.size)
@@ -107,7 +130,7 @@ func (r *retention) expire() {
 	ttl := r.realm.settings.Retention.DefaultTTL
 	for ttl > 0 && r.order.Len() > 0 {
 		oldest := r.order.Front().Value.(*retained)
-		left := ttl - time.Since(oldest.at)
+		left := ttl - oldest.age()
 		switch {
 		case left <= 0:
 			r.drop(oldest)
@@ -132,9 +155,10 @@ func (r *retention) clear() {
 
 func (r *retention) eventsFor(seat *Seat) *Batch {
 	r.expire()
-	route, batch := seat.Route, &Batch{}
+	route, batch, ttl := seat.Route, &Batch{}, r.realm.settings.Retention.DefaultTTL
 	add := func(entry *retained) bool {
-		if entry != nil && route.Match.Matches(route.URI, entry.Topic) && entry.Audience.Admits(&seat.Member.Identity) {
+		// What came from another node may be older than what stands before it in order.
+		if entry != nil && (ttl == 0 || entry.age() < ttl) && route.Match.Matches(route.URI, entry.Topic) && entry.Audience.Admits(&seat.Member.Identity) {
 			details := wamp.With(maps.Clone(entry.detailsFor(route)), "retained", true)
 			event := &wamp.Event{Subscription: route.ID, Publication: entry.ID, Details: details, Payload: entry.Payload}
 			batch.Deliveries = append(batch.Deliveries, Delivery{Message: event, Seat: seat, Size: SizeOf(entry.Payload, details)})

@@ -2,6 +2,7 @@ package realm
 
 import (
 	"slices"
+	"time"
 
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
@@ -84,10 +85,10 @@ func (k *keeper) executeTestaments(member *Member) {
 		if member.Authorize(PermitPublish, t.Topic, wamp.MatchExact) != nil {
 			continue
 		}
-		var notRetained *wamp.Error
-		if t.retain {
-			notRetained = k.retained.store(&t.Publication)
+		if at := k.registry.stamp(time.Now().UnixNano()); t.retain {
+			k.publishEverywhere(&t.Publication, at, k.retained.store(&t.Publication, at))
+		} else {
+			k.Publish(k.out, &t.Publication)
 		}
-		k.publishUnrefusable(&t.Publication, notRetained)
 	}
 }

@@ -7,14 +7,14 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"strconv"
 
 	"github.com/patchbay-router/patchbay/internal/store"
 	"github.com/patchbay-router/patchbay/protocol/auth"
 )
 
 const (
-	// keysBucket holds PEM keys under realm and number.
+	// keysBucket holds PEM keys under realm and a random name, so that nodes which
+	// form a cluster keep all of theirs.
 	keysBucket   = "signing_keys"
 	keysPerRealm = 3
 )
@@ -39,7 +39,13 @@ func (s *Service) storedKeys(realm string) ([]auth.SigningKey, error) {
 	if keys != nil || s.guard(realm) == nil {
 		return keys, nil
 	}
-	err := s.store.View(func(tx *store.Tx) error {
+	return s.readKeys(realm)
+}
+
+func (s *Service) readKeys(realm string) (keys []auth.SigningKey, err error) {
+	s.readingKeys.Lock()
+	defer s.readingKeys.Unlock()
+	err = s.store.View(func(tx *store.Tx) error {
 		for _, entry := range tx.Scan(keysBucket, storeKey(realm)) {
 			key, err := auth.ParseSigningKey(auth.Secret(entry.Value))
 			if err != nil {
@@ -72,7 +78,7 @@ func (s *Service) signingKeys(realm string) ([]auth.SigningKey, error) {
 				return err
 			}
 			text := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
-			if err := tx.Put(keysBucket, storeKey(realm, strconv.Itoa(i)), store.Entry{Value: text}); err != nil {
+			if err := tx.Put(keysBucket, storeKey(realm, rand.Text()), store.Entry{Value: text}); err != nil {
 				return err
 			}
 		}

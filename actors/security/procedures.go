@@ -35,8 +35,10 @@ func (s *Service) provideProcedures() {
 		return func(*guard, *realm.BuiltinCall) (wamp.Value, *wamp.Error) { return value, nil }
 	}
 	s.provide("bondy.ping", quick, always("pong"))
-	s.provide("bondy.cluster.members", quick, always([]string{s.node}))
-	s.provide("bondy.cluster.info", quick, always(wamp.Dict{"node_spec": wamp.Dict{"name": s.node}, "nodes": []string{s.node}}))
+	s.provide("bondy.cluster.members", quick, func(*guard, *realm.BuiltinCall) (wamp.Value, *wamp.Error) { return s.Nodes(), nil })
+	s.provide("bondy.cluster.info", quick, func(*guard, *realm.BuiltinCall) (wamp.Value, *wamp.Error) {
+		return wamp.Dict{"node_spec": wamp.Dict{"name": s.node}, "nodes": s.Nodes()}, nil
+	})
 	s.provide("bondy.session.self", quick, sessionSelf)
 	s.provide("bondy.rbac.authorize", realm.Procedure{TakesRealm: true, OwnStrings: 3, Blocks: true}, s.authorize)
 	s.provide("bondy.ticket.issue", slow, s.serveIssue)

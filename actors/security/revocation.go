@@ -38,6 +38,10 @@ type holderState struct {
 
 func (h holder) read(tx *store.Tx) holderState {
 	entry, _ := tx.Get(holdersBucket, h.key())
+	return parseHolderState(entry)
+}
+
+func parseHolderState(entry store.Entry) holderState {
 	generation, _ := strconv.ParseInt(string(entry.Value), 10, 64)
 	return holderState{generation, entry.Expires}
 }
@@ -52,16 +56,22 @@ func isRevoked(tx *store.Tx, t *auth.Ticket) bool {
 	return listed || t.Generation < h.read(tx).generation
 }
 
-// revocations repeats in memory what this process has revoked. A live session's
+// revocations repeats in memory what has been revoked since the start. A live session's
 // ticket was checked against the store at login, so this is all it needs later.
 type revocations struct {
 	// entries maps a ticket's id, or a holder, to a holderState.
 	entries sync.Map
-	// added and kept, under Service.changing, pace the pruning.
+	// added and kept pace the pruning.
+	mu          sync.Mutex
 	added, kept int
 }
 
 func (r *revocations) add(key any, state holderState, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if known, exists := r.entries.Load(key); exists && known.(holderState).generation > state.generation {
+		return
+	}
 	r.entries.Store(key, state)
 	if r.added++; r.added <= r.kept {
 		return

@@ -33,6 +33,9 @@ const (
 // Service is a router's security. Unless their comments say otherwise its methods
 // may block, and their errors are a *wamp.Abort that a client may be shown.
 type Service struct {
+	// Nodes names the nodes that are up. A cluster replaces it before any session opens.
+	Nodes func() []string
+
 	settings config.Security
 	node     string
 	realms   *realm.Registry
@@ -51,6 +54,8 @@ type Service struct {
 	revoked revocations
 	// generatedKeys caches, by realm, the []auth.SigningKey in the store.
 	generatedKeys sync.Map
+	// readingKeys keeps an older reading from replacing a newer one.
+	readingKeys sync.Mutex
 
 	// changing orders reloads and ticket changes, so that no ticket slips past the
 	// reload that should revoke it.
@@ -69,14 +74,16 @@ type guard struct {
 // them all. Call it before any session opens.
 func New(cfg *config.Config, realms *realm.Registry, st *store.Store, log *slog.Logger) (*Service, error) {
 	s := &Service{
-		settings: cfg.Security, node: cfg.Operations.NodeName, realms: realms, store: st, log: log, now: time.Now,
+		settings: cfg.Security, node: cfg.NodeName(), realms: realms, store: st, log: log, now: time.Now,
 		failures: newFailureTable(cfg.Limits.FailedLogins, cfg.Limits.FailedLoginsPeriod),
 		hashing:  newGate(max(1, runtime.GOMAXPROCS(0)/2), maxWaiting),
 		disk:     newGate(1, maxWaiting),
 	}
 	_, _ = rand.Read(s.seed[:]) // it never fails
 	s.guards.Store(&map[string]*guard{})
+	s.Nodes = func() []string { return []string{s.node} }
 	s.provideProcedures()
+	s.followCluster()
 	if err := s.Load(cfg.Realms); err != nil {
 		return nil, err
 	}

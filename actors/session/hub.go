@@ -44,7 +44,7 @@ type Hub struct {
 // NewHub starts the supervisor of all sessions.
 func NewHub(t *tree.Tree, realms *realm.Registry, cfg *config.Config, log *slog.Logger) *Hub {
 	h := &Hub{
-		Tree: t, Realms: realms, Log: log, Limits: cfg.Limits, settings: cfg.WAMP, node: cfg.Operations.NodeName,
+		Tree: t, Realms: realms, Log: log, Limits: cfg.Limits, settings: cfg.WAMP, node: cfg.NodeName(),
 		sessions: map[wamp.ID]*Session{}, closures: map[string]uint64{},
 	}
 	mailbox := &tree.Mailbox{}
@@ -114,13 +114,25 @@ func (h *Hub) Sessions() []*Session {
 	return slices.Collect(maps.Values(h.sessions))
 }
 
+// Sender returns the means of slowing an open session down, or nil.
+func (h *Hub) Sender(id wamp.ID) realm.Sender {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if s := h.sessions[id]; s != nil {
+		return (*sender)(s)
+	}
+	return nil
+}
+
 // Recheck applies changed grants and revoked tickets to live sessions.
 func (h *Hub) Recheck() { h.Realms.Recheck() }
 
-// Drain refuses new sessions and new calls, except those made to serve a call, and
-// waits for the calls in flight.
+// BeginDrain refuses new sessions and new calls, except those made to serve a call.
+func (h *Hub) BeginDrain() { h.draining.Store(true) }
+
+// Drain is BeginDrain, and waits for the calls in flight.
 func (h *Hub) Drain(ctx context.Context) error {
-	h.draining.Store(true)
+	h.BeginDrain()
 	return await(ctx, func() bool { return h.Stats().CallsInFlight == 0 })
 }
 

@@ -133,9 +133,10 @@ func (m *machine) publish(message *wamp.Publish) {
 		m.refuse(message, refusal)
 		return
 	}
-	m.realm.Publish(m.outbox(), &publication)
 	if options.Acknowledge {
-		m.asked = true
+		m.asked, publication.Acknowledge = true, message.Request
+	}
+	if relayed := m.realm.Publish(m.outbox(), &publication); options.Acknowledge && !relayed {
 		m.send(&wamp.Published{Request: message.Request, Publication: publication.ID})
 	}
 }

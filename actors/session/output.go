@@ -96,6 +96,8 @@ func (m *machine) deliver(d *realm.Delivery) {
 		}
 	case *wamp.Interrupt:
 		m.interrupted(d.Call, message)
+	case *wamp.Published:
+		m.send(message)
 	case *wamp.Unsubscribed:
 		m.revoked(d, m.member.Features.SubscriptionRevocation && m.hub.settings.Broker.SubscriptionRevocation)
 	case *wamp.Unregistered:

@@ -61,6 +61,10 @@ func New(policy Policy, log *slog.Logger) *Tree {
 		actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }),
 		actor.WithDeadLetterThrottleInterval(time.Millisecond),
 	)
+	// Its registry has 32,768 maps, which would each keep the memory of their busiest
+	// moment. Mailboxes are posted to directly, so a few are enough.
+	pids := t.system.ProcessRegistry.LocalPIDs
+	pids.LocalPIDs = slices.Clone(pids.LocalPIDs[:1])
 	t.root = t.newRef(Spec{Path: "node", New: func() actor.Actor { return node{t} }})
 	t.list(t.root, t.system.Root.Spawn(t.root.props()), nil)
 	return t

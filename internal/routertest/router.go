@@ -43,8 +43,16 @@ type Router struct {
 	log *logBuffer
 }
 
-// Start starts a router. Its log is shown if the test fails.
+// Start starts a router and waits until it is ready. Its log is shown if the test fails.
 func Start(t testing.TB, cfg *config.Config, options ...patchbay.Option) *Router {
+	t.Helper()
+	r := Launch(t, cfg, options...)
+	Eventually(t, "the router is ready", r.Ready)
+	return r
+}
+
+// Launch is Start without the wait.
+func Launch(t testing.TB, cfg *config.Config, options ...patchbay.Option) *Router {
 	t.Helper()
 	log := &logBuffer{}
 	logger := slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug}))
@@ -61,7 +69,6 @@ func Start(t testing.TB, cfg *config.Config, options ...patchbay.Option) *Router
 			t.Logf("the end of the router's log:\n%s", text[max(0, len(text)-4000):])
 		}
 	})
-	Eventually(t, "the router is ready", router.Ready)
 	return r
 }
 

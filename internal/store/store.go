@@ -43,6 +43,8 @@ type Store struct {
 	closed bool
 
 	swept time.Time // guarded by bbolt's writer lock
+
+	shared sharing
 }
 
 // New names a store in dir without touching the disk. The first write creates the
@@ -58,18 +60,32 @@ func (s *Store) View(read func(*Tx) error) error {
 	if db == nil {
 		return read(&Tx{})
 	}
-	return db.View(func(tx *bolt.Tx) error { return read(&Tx{tx, s.now()}) })
+	return db.View(func(tx *bolt.Tx) error { return read(&Tx{tx: tx, now: s.now()}) })
 }
 
-// Update makes all of write's changes durable, or none if it fails. Now and then
-// it also deletes what has expired.
+// Update makes all of write's changes durable, or none if it fails. In a cluster
+// write may run more than once, and the other nodes have the changes when it returns.
 func (s *Store) Update(write func(*Tx) error) error {
+	if s.shared.log != nil {
+		return s.updateShared(write)
+	}
+	return s.update(func(tx *Tx) error {
+		// What a node writes on its own is carried over if it joins a cluster again.
+		if err := tx.bucket(metaBucket).Delete([]byte(positionKey)); err != nil {
+			return err
+		}
+		return write(tx)
+	})
+}
+
+// update now and then also deletes what has expired.
+func (s *Store) update(write func(*Tx) error) error {
 	db, err := s.open(true)
 	if err != nil {
 		return err
 	}
 	return db.Update(func(raw *bolt.Tx) error {
-		tx := &Tx{raw, s.now()}
+		tx := &Tx{tx: raw, now: s.now()}
 		if err := write(tx); err != nil || tx.now.Sub(s.swept) < sweepInterval {
 			return err
 		}

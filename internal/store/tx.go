@@ -15,6 +15,8 @@ import (
 type Tx struct {
 	tx  *bolt.Tx // nil while the store has no file
 	now time.Time
+	// changes is set while a write is rehearsed for a cluster.
+	changes *[]Change
 }
 
 // Entry is a stored value.
@@ -93,6 +95,7 @@ func (t *Tx) Put(bucket, key string, entry Entry) error {
 	if err != nil {
 		return err
 	}
+	t.record(Change{Bucket: bucket, Key: key, Entry: entry})
 	var ms int64
 	if !entry.Expires.IsZero() {
 		ms = max(entry.Expires.UnixMilli(), 1)
@@ -104,6 +107,7 @@ func (t *Tx) Put(bucket, key string, entry Entry) error {
 // Delete removes key if it is there. It works only in Update.
 func (t *Tx) Delete(bucket, key string) error {
 	if b := t.bucket(bucket); b != nil {
+		t.record(Change{Bucket: bucket, Key: key, Deleted: true})
 		return b.Delete([]byte(key))
 	}
 	return nil

@@ -37,9 +37,11 @@ const (
 	CloseSystemShutdown = "wamp.close.system_shutdown"
 
 	// The specification has no URI for these.
-	CloseSlowReader = "patchbay.close.slow_reader"
-	CloseExpired    = "patchbay.close.credentials_expired"
-	CloseRevoked    = "patchbay.close.access_revoked"
+	CloseSlowReader       = "patchbay.close.slow_reader"
+	CloseExpired          = "patchbay.close.credentials_expired"
+	CloseEventsMissed     = "patchbay.close.events_missed"
+	CloseRegistrationLost = "patchbay.close.registration_lost"
+	CloseRevoked          = "patchbay.close.access_revoked"
 )
 
 // Errorf makes an error of the router's own, with its text as the one positional

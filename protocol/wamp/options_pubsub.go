@@ -1,5 +1,10 @@
 package wamp
 
+import (
+	"maps"
+	"slices"
+)
+
 // PublishOptions are the options of a PUBLISH.
 type PublishOptions struct {
 	Acknowledge, IncludeMe, DiscloseMe, Retain bool
@@ -67,6 +72,27 @@ func (a *Audience) Admits(who *Identity) bool {
 	return (a.eligible == nil || a.eligible[who.Session]) && !a.excluded[who.Session] &&
 		(a.eligibleAuthIDs == nil || a.eligibleAuthIDs[who.AuthID]) && !a.excludedAuthIDs[who.AuthID] &&
 		(a.eligibleRoles == nil || who.HasRoleIn(a.eligibleRoles)) && !who.HasRoleIn(a.excludedRoles)
+}
+
+// Options returns the lists as the PUBLISH options that they were read from.
+func (a *Audience) Options() (options Dict) {
+	if a == nil {
+		return nil
+	}
+	for key, set := range map[string]map[ID]bool{"eligible": a.eligible, "exclude": a.excluded} {
+		if set != nil {
+			options = With(options, key, slices.Collect(maps.Keys(set)))
+		}
+	}
+	for key, set := range map[string]map[string]bool{
+		"eligible_authid": a.eligibleAuthIDs, "exclude_authid": a.excludedAuthIDs,
+		"eligible_authrole": a.eligibleRoles, "exclude_authrole": a.excludedRoles,
+	} {
+		if set != nil {
+			options = With(options, key, slices.Collect(maps.Keys(set)))
+		}
+	}
+	return options
 }
 
 // NamesSessions reports whether a list holds session ids, which mean nothing to

@@ -30,6 +30,7 @@ var allFormats = []wamp.Format{wamp.JSON, wamp.MsgPack, wamp.CBOR}
 func wires() []wire {
 	return slices.Concat(
 		socketWires(),
+		clusterWires(),
 		httpWires(),
 	)
 }

@@ -45,7 +45,7 @@ type server struct {
 // Mount adds the admin routes.
 func Mount(mux *web.Mux, router Router) {
 	cfg := router.Config()
-	s := &server{Router: router, node: cfg.Operations.NodeName, started: time.Now()}
+	s := &server{Router: router, node: cfg.NodeName(), started: time.Now()}
 	g := newGuard(router.Config)
 	get := func(path string, serve route) { mux.Handle(path, g.protect(only(fasthttp.MethodGet, serve.handle))) }
 	post := func(path string, serve route) { mux.Handle(path, g.protect(only(fasthttp.MethodPost, serve.handle))) }

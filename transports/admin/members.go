@@ -19,6 +19,8 @@ type Member struct {
 	// Since is when the member entered its State.
 	Since    time.Time `json:"since,omitzero"`
 	Sessions int       `json:"sessions"`
+	// Repairs counts the times that messages for the member were lost and sent again.
+	Repairs uint64 `json:"repairs"`
 }
 
 func (s *server) members() []Member {
@@ -38,6 +40,7 @@ func collectMembers(all series, members []Member) {
 		member.with("state", m.State).with("self", strconv.FormatBool(m.Self)).gauge("cluster_member_info", "Always 1.", 1)
 		member.gauge("cluster_member_up", "Whether the member is up.", flag(m.State == "up"))
 		member.gauge("cluster_member_sessions", "Sessions on the member.", float64(m.Sessions))
+		member.counter("cluster_member_repairs_total", "Times that messages for the member were lost and sent again.", m.Repairs)
 		if !m.Since.IsZero() {
 			member.gauge("cluster_member_since_timestamp_seconds", "When the member entered its state.", float64(m.Since.Unix()))
 		}

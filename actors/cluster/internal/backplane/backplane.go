@@ -1,0 +1,134 @@
+// Package backplane is a cluster's NATS: a server inside the process, or a
+// connection to the operator's own.
+package backplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/patchbay-router/patchbay/config"
+)
+
+// Backplane is safe for concurrent use.
+type Backplane struct {
+	log *slog.Logger
+	// namespace starts every subject and names the buckets.
+	namespace string
+	embedded  *embedded // nil with an external NATS
+	conn      *nats.Conn
+	jetStream jetstream.JetStream
+	outgoing  chan *nats.Msg
+	buckets   buckets
+
+	ctx        context.Context
+	cancel     context.CancelFunc
+	background sync.WaitGroup
+}
+
+// Open fails for what only the operator can mend. It does not wait for other nodes,
+// nor for an external NATS that is down.
+func Open(cfg *config.Config, log *slog.Logger) (_ *Backplane, err error) {
+	b := &Backplane{log: log, namespace: "patchbay", outgoing: make(chan *nats.Msg, 1024)}
+	b.ctx, b.cancel = context.WithCancel(context.Background())
+	defer func() {
+		if err != nil {
+			b.Close()
+		}
+	}()
+	var url string
+	var options []nats.Option
+	if cfg.Cluster.NATS.URL != "" {
+		url = cfg.Cluster.NATS.URL.Reveal()
+		options, err = b.external(&cfg.Cluster)
+	} else if b.embedded, err = startEmbedded(b.ctx, cfg, log); err == nil {
+		options = b.embedded.clientOptions()
+		b.background.Go(func() { b.embedded.discover(b.ctx) })
+	}
+	if err != nil {
+		return nil, err
+	}
+	b.conn, err = nats.Connect(url, append(options,
+		nats.Name("patchbay "+cfg.NodeName()), nats.MaxReconnects(-1), nats.ReconnectWait(250*time.Millisecond),
+		// What was sent meanwhile is stale, or will be sent again.
+		nats.ReconnectBufSize(-1), nats.NoCallbacksAfterClientClose(),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS reports a problem", "error", err) }),
+	)...)
+	if err != nil {
+		return nil, fmt.Errorf("cannot connect to NATS: %w", withoutURL(err))
+	}
+	if b.jetStream, err = jetstream.New(b.conn); err != nil {
+		return nil, err
+	}
+	b.buckets.init()
+	b.background.Go(b.publish)
+	b.background.Go(b.tendBuckets)
+	return b, nil
+}
+
+// Send publishes without blocking. Like NATS itself, it may drop the message.
+func (b *Backplane) Send(subject string, data []byte) {
+	select {
+	case b.outgoing <- &nats.Msg{Subject: b.namespace + "." + subject, Data: data}:
+	default:
+	}
+}
+
+func (b *Backplane) publish() {
+	for b.ctx.Err() == nil || len(b.outgoing) > 0 {
+		select {
+		case m := <-b.outgoing:
+			_ = b.conn.PublishMsg(m) // a loss, which the links repair
+		case <-b.ctx.Done():
+		}
+	}
+}
+
+// Subscribe has handle called, in order, for what is sent to "<prefix>.<sender>".
+func (b *Backplane) Subscribe(prefix string, handle func(sender string, data []byte)) error {
+	prefix = b.namespace + "." + prefix + "."
+	_, err := b.conn.Subscribe(prefix+"*", func(m *nats.Msg) { handle(strings.TrimPrefix(m.Subject, prefix), m.Data) })
+	return err
+}
+
+// Address is where other nodes reach this one, or empty with an external NATS.
+func (b *Backplane) Address() string {
+	if b.embedded == nil {
+		return ""
+	}
+	return b.embedded.address
+}
+
+// Introduced reports whether that many are all the other nodes that can be reached.
+func (b *Backplane) Introduced(nodes int) bool {
+	if b.embedded != nil {
+		return nodes >= b.embedded.server.NumRemotes()
+	}
+	// An external NATS cannot say who else is there, but they answer an announcement at once.
+	const timeToAnswer = 750 * time.Millisecond
+	opened := b.buckets.opened.Load()
+	return opened != nil && time.Since(opened.at) > timeToAnswer
+}
+
+// Close sends what is waiting, and stops.
+func (b *Backplane) Close() {
+	b.cancel()
+	b.background.Wait()
+	if b.conn != nil {
+		_ = b.conn.FlushTimeout(250 * time.Millisecond)
+		b.conn.Close()
+	}
+	if b.embedded != nil {
+		b.embedded.stop()
+	}
+}
+
+// ErrNoMajority says that JetStream did not answer in time.
+var ErrNoMajority = errors.New("JetStream does not answer, so this node is probably cut off from most others")

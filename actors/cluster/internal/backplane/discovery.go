@@ -1,0 +1,83 @@
+package backplane
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/patchbay-router/patchbay/config"
+)
+
+// lookUp returns the peers that are listed, and those that DNS names now.
+func (e *embedded) lookUp(ctx context.Context) []string {
+	peers := e.settings.ListedPeers()
+	if e.settings.Discovery.UsesDNS() {
+		found, err := resolve(ctx, &e.settings.Discovery, e.settings.PeerPort)
+		if err != nil && ctx.Err() == nil {
+			e.log.Warn("cannot discover peers", "query", e.settings.Discovery.Query, "error", err)
+		}
+		peers = append(peers, found...)
+	}
+	slices.Sort(peers)
+	return slices.Compact(peers)
+}
+
+func (e *embedded) discover(ctx context.Context) {
+	for e.settings.Discovery.UsesDNS() {
+		select {
+		case <-time.After(e.settings.Discovery.PollingInterval):
+		case <-ctx.Done():
+			return
+		}
+		found := e.lookUp(ctx)
+		isNew := func(peer string) bool { return !slices.Contains(e.peers, peer) }
+		if !slices.ContainsFunc(found, isNew) {
+			continue
+		}
+		// NATS drops the route to a peer that is left out, and DNS leaves out one that is
+		// merely not ready. So the list only grows, but for its oldest entries.
+		const maxPeers = 256
+		peers := append(slices.Clone(e.peers), slices.DeleteFunc(found, func(peer string) bool { return !isNew(peer) })...)
+		peers = peers[max(0, len(peers)-maxPeers):]
+		options := e.options.Clone()
+		options.Routes = e.routes(peers)
+		if err := e.server.ReloadOptions(options); err != nil {
+			e.log.Error("cannot add the discovered peers", "error", err)
+		} else {
+			e.peers = peers
+		}
+	}
+}
+
+func resolve(ctx context.Context, settings *config.PeerDiscovery, port int) (peers []string, err error) {
+	ctx, cancel := context.WithTimeout(ctx, settings.Timeout)
+	defer cancel()
+	resolver := net.DefaultResolver
+	if servers := settings.NameserverAddresses(); len(servers) > 0 {
+		resolver = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, servers[rand.IntN(len(servers))])
+		}}
+	}
+	network := "ip"
+	switch settings.RecordType {
+	case "srv":
+		_, records, err := resolver.LookupSRV(ctx, "", "", settings.Query)
+		for _, record := range records {
+			peers = append(peers, net.JoinHostPort(strings.TrimSuffix(record.Target, "."), strconv.Itoa(int(record.Port))))
+		}
+		return peers, err
+	case "a":
+		network = "ip4"
+	case "aaaa":
+		network = "ip6"
+	}
+	addresses, err := resolver.LookupNetIP(ctx, network, settings.Query)
+	for _, address := range addresses {
+		peers = append(peers, net.JoinHostPort(address.Unmap().String(), strconv.Itoa(port)))
+	}
+	return peers, err
+}
