@@ -40,6 +40,7 @@ func TestSubjectReachesEveryKindOfCallee(t *testing.T) {
 	r.same(r.call("rest.item.get", `{"sku":"B"}`).at("error", "params"), `{"status":404,"body":"none"}`)
 	r.fails(r.call("rest.item.get", `{"sku":"B"}`), 404, "wamp.error.not_found")
 	r.fails(r.call("rest.item.get", `{}`), 400, "port.paramsValidation")
+	r.fails(r.notify("rest.item.get", `{}`), 400, "port.paramsValidation")
 
 	r.succeeds(r.call("stock.item.count", `{"sku":"A7"}`), `"A7 for "`)
 	r.same(r.call("stock.item.take", `{"sku":"A7"}`),

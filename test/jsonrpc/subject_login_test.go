@@ -81,11 +81,17 @@ func TestSubjectLogin(t *testing.T) {
 	r.fails(count(third), 401, "bus.jwtInvalid")
 	r.fails(r.refresh(refresh), 401, "bus.authenticationFailed")
 
-	_, refresh = r.tokens(r.login("ann", "ann-password").at("result"))
-	if err := r.SetRealms(subjectRealms(strings.Replace(subjectRealm, `"ann",`, `"ann","enabled":false,`, 1))); err != nil {
-		t.Fatal(err)
+	for _, change := range [][2]string{{`"ann",`, `"ann","enabled":false,`}, {"ann-password", "new-password"}} {
+		_, refresh = r.tokens(r.login("ann", "ann-password").at("result"))
+		for _, file := range []string{strings.Replace(subjectRealm, change[0], change[1], 1), subjectRealm} {
+			if err := r.SetRealms(subjectRealms(file)); err != nil {
+				t.Fatal(err)
+			}
+			if file != subjectRealm {
+				r.fails(r.refresh(refresh), 401, "bus.authenticationFailed")
+			}
+		}
 	}
-	r.fails(r.refresh(refresh), 401, "bus.authenticationFailed")
 	if log := r.Log(); strings.Contains(log, "-password") || strings.Contains(log, first) {
 		t.Error("the log holds a secret")
 	}

@@ -95,8 +95,8 @@ func (x *exchange) inTurn() (*wamp.Result, *wamp.Error) {
 	return x.caller.Call(&x.origin, &x.outgoing)
 }
 
-// notify returns once the call is in the realm, so that a sender's notifications keep
-// their order.
+// notify returns once the call has been handed to the realm, so that a sender's next
+// request does not race it there.
 func (x *exchange) notify() *subject.Error {
 	if failure := x.check(); failure != nil {
 		x.record(wamp.Raw{}, failure)

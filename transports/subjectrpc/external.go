@@ -69,7 +69,7 @@ func (x *exchange) external(ctx *fasthttp.RequestCtx) *subject.Error {
 	value, meta, failure := x.call()
 	if failure == nil {
 		respond(ctx, x.request.AppendResult(nil, value))
-		if err := shape(ctx, meta.Get("httpResponse")); err != nil {
+		if err := x.shape(&ctx.Response.Header, meta.Get("httpResponse")); err != nil {
 			x.Log.Warn("part of a result's httpResponse was left out", "method", x.method, "reason", err.Error())
 		}
 	}

@@ -55,7 +55,7 @@ func (x *exchange) externalMeta(ctx *fasthttp.RequestCtx) wamp.Fields {
 	add("serviceName", subject.Namespace(x.method))
 	url := text(append([]byte(web.OwnOrigin(ctx)), ctx.RequestURI()...))
 	return append(x.appendAuth(meta), wamp.Field{Key: "httpRequest", Value: wamp.Fields{
-		{Key: "url", Value: url}, {Key: "headers", Value: headers}, {Key: "state", Value: shownCookies(ctx)},
+		{Key: "url", Value: url}, {Key: "headers", Value: headers}, {Key: "state", Value: x.shownCookies(ctx)},
 	}})
 }
 
@@ -100,12 +100,12 @@ func shownHeaders(header *fasthttp.RequestHeader) wamp.Dict {
 }
 
 // shownCookies is empty for another site's request, since a callee may log in by one.
-func shownCookies(ctx *fasthttp.RequestCtx) (shown wamp.Dict) {
+func (f *Face) shownCookies(ctx *fasthttp.RequestCtx) (shown wamp.Dict) {
 	if !web.CookiesTrusted(ctx) {
 		return nil
 	}
 	for name, value := range ctx.Request.Header.Cookies() {
-		if key := text(name); key != "" && !routersCookie(key) {
+		if key := text(name); key != "" && !f.routersCookie(key) {
 			shown = wamp.With(shown, key, text(value))
 		}
 	}
@@ -114,6 +114,6 @@ func shownCookies(ctx *fasthttp.RequestCtx) (shown wamp.Dict) {
 
 // routersCookie reports whether a cookie is one of those by which the router knows a
 // browser. A callee may neither read nor set them.
-func routersCookie(name string) bool {
-	return strings.HasPrefix(name, "bondy_") || strings.Contains(name, "patchbay") || strings.HasSuffix(name, "-sid")
+func (f *Face) routersCookie(name string) bool {
+	return strings.HasPrefix(name, "bondy_") || strings.Contains(name, "patchbay_") || name == f.Settings.Env+"-"+f.Settings.App+"-sid"
 }

@@ -16,14 +16,13 @@ import (
 const maxShaping = 32 << 10
 
 // shape applies a result's httpResponse. It leaves out what is unfit, and names the first.
-func shape(ctx *fasthttp.RequestCtx, wanted wamp.Raw) (err error) {
+func (f *Face) shape(header *fasthttp.ResponseHeader, wanted wamp.Raw) (err error) {
 	if wanted.Absent() {
 		return nil
 	}
 	if len(wanted.Bytes()) > maxShaping {
 		return errors.New("it is larger than 32 KB")
 	}
-	header := &ctx.Response.Header
 	for _, step := range []struct {
 		field string
 		apply func(first string, rest wamp.List) error
@@ -37,8 +36,10 @@ func shape(ctx *fasthttp.RequestCtx, wanted wamp.Raw) (err error) {
 			return err
 		}},
 		{"header", func(name string, rest wamp.List) error { return setHeader(header, name, scalar(rest[0])) }},
-		{"state", func(name string, rest wamp.List) error { return setCookie(header, name, scalar(rest[0]), rest[1], false) }},
-		{"unstate", func(name string, rest wamp.List) error { return setCookie(header, name, "", rest[0], true) }},
+		{"state", func(name string, rest wamp.List) error {
+			return f.setCookie(header, name, scalar(rest[0]), rest[1], false)
+		}},
+		{"unstate", func(name string, rest wamp.List) error { return f.setCookie(header, name, "", rest[0], true) }},
 	} {
 		for _, arguments := range uses(wanted.Get(step.field).Decode()) {
 			arguments = append(arguments, nil, nil, nil)
@@ -96,7 +97,7 @@ func setHeader(header *fasthttp.ResponseHeader, name, value string) error {
 }
 
 // setCookie takes hapi's options, with its defaults: Secure, HttpOnly and SameSite=Strict.
-func setCookie(header *fasthttp.ResponseHeader, name, value string, given wamp.Value, remove bool) error {
+func (f *Face) setCookie(header *fasthttp.ResponseHeader, name, value string, given wamp.Value, remove bool) error {
 	options, _ := given.(wamp.Dict)
 	cookie := http.Cookie{
 		Name: name, Value: value, Path: scalar(options["path"]), Domain: scalar(options["domain"]),
@@ -115,7 +116,7 @@ func setCookie(header *fasthttp.ResponseHeader, name, value string, given wamp.V
 	} else {
 		cookie.MaxAge = int(milliseconds / 1000)
 	}
-	if cookie.Valid() != nil || routersCookie(name) {
+	if cookie.Valid() != nil || f.routersCookie(name) {
 		return errors.New("a cookie is not valid, or is one of the router's own")
 	}
 	header.Add(fasthttp.HeaderSetCookie, cookie.String())
