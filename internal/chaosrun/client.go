@@ -26,6 +26,20 @@ func serviceOf(n *lab.Node, service string) ledger.Part {
 	return ledger.Part(service + " of " + n.Name)
 }
 
+// poolOf is the sessions in which a node makes the calls of its sessionless faces.
+func poolOf(n *lab.Node) ledger.Part { return ledger.Part("pooled sessions of " + n.Name) }
+
+// linksOf is a node's way to all others.
+func linksOf(n *lab.Node) ledger.Part { return ledger.Part("links of " + n.Name) }
+
+// needs lists what a call from this client to that one depends on.
+func (c *client) needs(callee *client) []ledger.Part {
+	if c.node == callee.node {
+		return []ledger.Part{ledger.Part(callee.procedure)}
+	}
+	return []ledger.Part{ledger.Part(callee.procedure), linksOf(c.node), linksOf(callee.node)}
+}
+
 // seat is a client's place in a run.
 type seat struct {
 	face face.Face
@@ -86,6 +100,9 @@ func (c *client) live(ctx context.Context) {
 
 // serve lasts for one session.
 func (c *client) serve(ctx context.Context) error {
+	if !c.node.Ready() {
+		return fmt.Errorf("%s is not ready", c.node.Name)
+	}
 	began := time.Now()
 	joining, cancel := context.WithTimeout(ctx, c.run.waitLimit())
 	defer cancel()

@@ -86,6 +86,11 @@ func (r *run) stallSessions(ctx context.Context, f fault) (time.Time, error) {
 	return lifted, err
 }
 
+// on returns a node's clients, with its probe.
+func (r *run) on(n *lab.Node) []*client {
+	return slices.DeleteFunc(slices.Concat(r.clients, r.probes), func(c *client) bool { return c.node != n })
+}
+
 // partsOf lists all that goes with a node's sessions.
 func (r *run) partsOf(n *lab.Node) []ledger.Part {
 	parts := []ledger.Part{sessionsOf(n)}

@@ -2,7 +2,6 @@ package chaosrun
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -16,14 +15,17 @@ import (
 
 func sessionPath(id wamp.ID) string { return fmt.Sprint("session/", id) }
 
-// listedAs returns the id under which the node lists a session, or 0.
-func listedAs(ctx context.Context, n *lab.Node, s *session) (wamp.ID, error) {
+// isListedAs recognises the session in a node's list.
+func (s *session) isListedAs(listed adminapi.Session) bool {
 	who := s.client.Identity()
+	return listed.ID == who.Session || who.Address != "" && listed.Peer == who.Address && !isPooled(listed)
+}
+
+// find returns the id of a listed session, or 0.
+func find(ctx context.Context, n *lab.Node, wanted func(adminapi.Session) bool) (wamp.ID, error) {
 	all, err := n.Admin().Sessions(ctx)
-	for _, listed := range all {
-		if listed.ID == who.Session || who.Address != "" && listed.Peer == who.Address {
-			return listed.ID, nil
-		}
+	if i := slices.IndexFunc(all, wanted); i >= 0 {
+		return all[i].ID, nil
 	}
 	return 0, err
 }
@@ -34,7 +36,7 @@ func (c *client) locate(ctx context.Context) (*session, wamp.ID, error) {
 	if err != nil || c.face.Sessionless {
 		return s, 0, err
 	}
-	id, err := listedAs(ctx, c.node, s)
+	id, err := find(ctx, c.node, s.isListedAs)
 	if err == nil && id == 0 {
 		err = fmt.Errorf("the router does not list %v", s.Session)
 	}
@@ -54,16 +56,16 @@ func (r *run) endSession(ctx context.Context, f fault, end func(*adminapi.Client
 	return began, inTurn(
 		func() error { return end(c.node.Admin(), s, id) },
 		func() error { return s.awaitEnd(ctx) },
-		func() error { return awaitUnlisted(ctx, c.node, s) },
+		func() error { return awaitUnlisted(ctx, c.node, s.String(), s.isListedAs) },
 		func() error { _, err := c.up(ctx); return err },
 	)
 }
 
-func awaitUnlisted(ctx context.Context, n *lab.Node, s *session) error {
+func awaitUnlisted(ctx context.Context, n *lab.Node, what string, unwanted func(adminapi.Session) bool) error {
 	return lab.Until(ctx, func() error {
-		id, err := listedAs(ctx, n, s)
+		id, err := find(ctx, n, unwanted)
 		if id != 0 {
-			return fmt.Errorf("the router still lists %v", s.Session)
+			return fmt.Errorf("the router still lists %s", what)
 		}
 		return err
 	})
@@ -139,76 +141,4 @@ func (r *run) resetConnections(ctx context.Context, f fault) (time.Time, error) 
 		s.sockets.reset()
 		return nil
 	})
-}
-
-// slowReader floods a reader that has stopped, beside one that has not. It recovers when
-// the router has closed and counted the first, and is timed from the last event that
-// got through before that.
-func (r *run) slowReader(ctx context.Context, f fault) (time.Time, error) {
-	n, feed := r.lab.Nodes[f.node], fmt.Sprint("chaos.flood.f", int64(f.at))
-	closed := func() (int, error) {
-		metrics, err := n.Metrics(ctx)
-		return int(metrics[`patchbay_sessions_closed_total{cause="slow_reader"}`]), err
-	}
-	before, err := closed()
-	if err != nil {
-		return time.Time{}, err
-	}
-	var party []*session
-	for i, role := range []string{"slow reader", "fast reader", "flooder"} {
-		// With several nodes each is on another.
-		on, f := r.lab.Nodes[(f.node+i)%r.Nodes], []face.Face{r.clients[f.client].face, r.faces[0], r.faces[0]}[i]
-		s, err := r.connect(ctx, fmt.Sprintf("%s on %s of %s", role, f.Name, on.Name), f, on, feed)
-		if err != nil {
-			return time.Time{}, err
-		}
-		defer s.leave()
-		party = append(party, s)
-	}
-	slow, fast, flooder := party[0], party[1], party[2]
-	if err := errors.Join(slow.subscribe(ctx), fast.subscribe(ctx)); err != nil {
-		return time.Time{}, err
-	}
-	slow.Doom()
-	slow.reading.Lock()
-	heldFrom, err := flood(ctx, flooder, fast, func() bool { id, err := listedAs(ctx, n, slow); return id == 0 && err == nil })
-	slow.reading.Unlock()
-	return heldFrom, inTurn(
-		func() error { return err },
-		func() error { return slow.awaitEnd(ctx) },
-		func() error {
-			after, err := closed()
-			if err == nil && after <= before {
-				err = fmt.Errorf("%v was closed, but not counted as a slow reader", slow.Session)
-			}
-			return err
-		},
-	)
-}
-
-// flood publishes at the fast reader's pace, and returns when its longest wait began.
-func flood(ctx context.Context, flooder, fast *session, enough func() bool) (heldFrom time.Time, err error) {
-	const eventSize, perCheck, most = 64 << 10, 8, 1024
-	var longest time.Duration
-	for sent := 1; sent%perCheck != 0 || !enough(); sent++ {
-		if sent > most {
-			return heldFrom, fmt.Errorf("a reader that has stopped is still open after %d MiB", most*eventSize>>20)
-		}
-		began := time.Now()
-		flooder.publish(eventSize)
-		select {
-		case <-fast.latestEvent:
-		case <-ctx.Done():
-			return heldFrom, errors.New("a reader that has stopped keeps events from another")
-		}
-		if wait := time.Since(began); wait > longest {
-			heldFrom, longest = began, wait
-		}
-	}
-	return heldFrom, nil
-}
-
-// on returns a node's clients, with its probe.
-func (r *run) on(n *lab.Node) []*client {
-	return slices.DeleteFunc(slices.Concat(r.clients, r.probes), func(c *client) bool { return c.node != n })
 }

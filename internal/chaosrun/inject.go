@@ -2,6 +2,7 @@ package chaosrun
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -58,14 +59,18 @@ func (r *run) inject(ctx context.Context, f fault) (recovered bool) {
 	defer cancel()
 	from, err := f.inject(r, limited, f)
 	if err == nil && time.Since(from) > r.Patience {
-		err = context.DeadlineExceeded
+		err = fmt.Errorf("the recovery took %v", time.Since(from).Round(time.Millisecond))
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.injected++; err == nil {
-		r.recoveries[f.name] = append(r.recoveries[f.name], time.Since(from))
+	if r.injected.Add(1); err == nil {
+		r.recovered(f.name, from)
 	} else if ctx.Err() == nil {
 		r.ledger.Report(ledger.NotRecovered, "%v: %v", f, err)
 	}
 	return err == nil
+}
+
+func (r *run) recovered(what string, from time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.recoveries[what] = append(r.recoveries[what], time.Since(from))
 }

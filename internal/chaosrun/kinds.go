@@ -5,6 +5,7 @@ import "time"
 func victim(s seat) bool       { return !s.bystander }
 func listed(s seat) bool       { return !s.face.Sessionless }
 func listedVictim(s seat) bool { return victim(s) && listed(s) }
+func sessionless(s seat) bool  { return s.face.Sessionless }
 func resumable(s seat) bool    { return s.face.Resumes }
 func canSubscribe(s seat) bool { return s.face.Routes }
 
@@ -16,6 +17,7 @@ var narrowKinds = []*kind{
 	{name: "stall session", scope: aClient, weight: 3, suits: listed, inject: (*run).stallSession},
 	{name: "pause reader", scope: aClient, weight: 2, suits: listed, inject: (*run).pauseReader},
 	{name: "reset HTTP connections", scope: aClient, weight: 2, suits: resumable, inject: (*run).resetConnections},
+	{name: "crash pooled sessions", scope: newClients, weight: 1, suits: sessionless, inject: (*run).crashPool},
 	{name: "slow reader", scope: newClients, weight: 1, rest: 2 * time.Second, suits: canSubscribe, inject: (*run).slowReader},
 
 	// The rest keeps a realm within its restart intensity.
@@ -42,9 +44,17 @@ var narrowKinds = []*kind{
 
 // wideKinds lists the faults that take a node, and the time between them.
 func (o Options) wideKinds() (kinds []*kind, spell time.Duration) {
-	return []*kind{
-		{name: "crash session supervisor", scope: everything, rest: 200 * time.Millisecond, inject: (*run).crashSessions},
-	}, 4 * time.Minute
+	kinds = []*kind{{name: "crash session supervisor", scope: everything, rest: 200 * time.Millisecond, inject: (*run).crashSessions}}
+	if o.Nodes == 1 {
+		return kinds, 4 * time.Minute
+	}
+	kinds = append(kinds,
+		&kind{name: "kill -9", scope: everything, rest: 10 * time.Second, inject: (*run).kill},
+		&kind{name: "SIGSTOP", scope: everything, rest: longPause + 2*time.Second, inject: (*run).pause},
+		&kind{name: "rolling restart", scope: everything, rest: time.Duration(o.Nodes) * 3 * time.Second, inject: (*run).restartAll},
+	)
+	if o.Partitions {
+		kinds = append(kinds, &kind{name: "partition", scope: everything, rest: longPause + 2*time.Second, inject: (*run).partition})
+	}
+	return kinds, 20 * time.Second
 }
-
-const longPause = 12 * time.Second

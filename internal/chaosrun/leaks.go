@@ -21,8 +21,8 @@ func (r Resource) leaked() bool { return r.After > r.Before+r.Allowance }
 
 func compare(node string, before, after lab.Usage) []Resource {
 	return []Resource{
-		{node, "goroutines", before.Goroutines, after.Goroutines, 4},
-		{node, "descriptors", before.Descriptors, after.Descriptors, 2},
+		{node, "goroutines", before.Goroutines, after.Goroutines, 2},
+		{node, "descriptors", before.Descriptors, after.Descriptors, 0},
 		{node, "sessions", before.Sessions, after.Sessions, 0},
 		{node, "routes", before.Routes, after.Routes, 0},
 		{node, "open calls", 0, after.Calls, 0},
@@ -39,6 +39,9 @@ func (r *run) measureIdle(ctx context.Context) (idle []lab.Usage, err error) {
 			if err == nil && metrics.Sum("patchbay_gateway_credentials_pending") > 0 {
 				return errors.New("the gateway has not read its secrets")
 			}
+			if metrics.Sum("patchbay_gateway_connections") > 0 {
+				return errors.New("the gateway keeps idle connections")
+			}
 			usage, err = n.Usage(ctx)
 			return err
 		}); err != nil {
@@ -53,6 +56,7 @@ func (r *run) measureIdle(ctx context.Context) (idle []lab.Usage, err error) {
 func (r *run) findLeaks(ctx context.Context, idle []lab.Usage) (all []Resource) {
 	for i, n := range r.lab.Nodes {
 		var resources []Resource
+		r.emptyPool(ctx, n)
 		patient, cancel := context.WithTimeout(ctx, r.Patience)
 		err := lab.Until(patient, func() error {
 			measuring, cancel := context.WithTimeout(ctx, r.waitLimit())

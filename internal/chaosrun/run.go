@@ -24,11 +24,11 @@ type run struct {
 	// callees are the clients that serve a procedure. The first is a bystander.
 	clients, callees []*client
 	// probes has a client for each node, by which a fault sees the node recover.
-	probes  []*client
-	flowing atomic.Bool
+	probes   []*client
+	flowing  atomic.Bool
+	injected atomic.Int64
 
 	mu         sync.Mutex
-	injected   int
 	recoveries map[string][]time.Duration // by kind of fault
 }
 
@@ -85,7 +85,7 @@ func perform(ctx context.Context, options Options, faults []fault) (*Report, err
 		r.checkCoverage()
 		r.stopNodes(alive)
 	}
-	report.Injected, report.Recoveries, report.Summary = r.injected, summarise(r.recoveries), r.ledger.Summary()
+	report.Injected, report.Recoveries, report.Summary = int(r.injected.Load()), summarise(r.recoveries), r.ledger.Summary()
 	return report, nil
 }
 
@@ -131,9 +131,9 @@ func (r *run) awaitWhole(ctx context.Context) error {
 	failures := make([]error, len(r.probes)*len(r.callees))
 	var calls sync.WaitGroup
 	for i := range failures {
-		probe, procedure := r.probes[i%r.Nodes], r.callees[i/r.Nodes].procedure
+		probe, callee := r.probes[i%r.Nodes], r.callees[i/r.Nodes]
 		calls.Go(func() {
-			failures[i] = probe.reach(ctx, face.Request{Verb: face.Call, URI: procedure}, ledger.Part(procedure))
+			failures[i] = probe.reach(ctx, face.Request{Verb: face.Call, URI: callee.procedure}, probe.needs(callee)...)
 		})
 	}
 	calls.Wait()
@@ -155,10 +155,7 @@ func (r *run) watch(report *Report) (stop func()) {
 	watching.Go(func() {
 		for lab.Sleep(ctx, time.Second) == nil {
 			if r.ledger.Sweep(); r.Progress != nil {
-				r.mu.Lock()
-				injected := r.injected
-				r.mu.Unlock()
-				r.Progress(Progress{time.Since(report.Began), injected, report.Planned, r.ledger.Summary()})
+				r.Progress(Progress{time.Since(report.Began), int(r.injected.Load()), report.Planned, r.ledger.Summary()})
 			}
 		}
 	})

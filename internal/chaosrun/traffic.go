@@ -48,12 +48,15 @@ func (c *client) request(s *session) {
 		call.URI, expected.Needs = sharedProcedure, []ledger.Part{sharedProcedure}
 	default:
 		callee := c.run.callees[c.random.IntN(len(c.run.callees))]
-		call.URI, expected.Needs = callee.procedure, []ledger.Part{ledger.Part(callee.procedure)}
+		call.URI, expected.Needs = callee.procedure, c.needs(callee)
 		// Callees take their time, so that a fault finds calls in flight.
 		call.Note.Ordered, call.Note.Work = c.face.Ordered, c.random.IntN(3)*c.random.IntN(40)
 		if c.face.Advanced && callee.face.Advanced && draw >= 95 {
 			call.Note.Steps = 3
 		}
+	}
+	if c.face.Sessionless {
+		expected.Needs = append(expected.Needs, poolOf(c.node))
 	}
 	// A timeout or a cancellation is made to race the result: only one may arrive.
 	switch race := c.random.IntN(20); {

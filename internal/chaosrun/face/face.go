@@ -3,7 +3,9 @@
 package face
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"net"
 	"strings"
 	"time"
@@ -35,6 +37,9 @@ func All() []Face {
 		socketFace("websocket", wamp.JSON), socketFace("websocket", wamp.MsgPack),
 		socketFace("rawsocket", wamp.CBOR), socketFace("rawsocket", wamp.JSON),
 		httpFace("longpoll", "/wamp/longpoll?batched"), httpFace("sse", "/wamp/sse"),
+		postingFace("jsonrpc/http", publicCall), {Name: "jsonrpc/websocket", Sessionless: true, Connect: connectRPCSocket},
+		postingFace("subject/external", subjectCall), postingFace("subject/internal", portsCall),
+		busFace("eventbus/tcp", dialFramed, speakLegacyBus), busFace("eventbus/websocket", dialWebSocket("/eventbus"), speakRPCBus),
 	}
 }
 
@@ -42,8 +47,8 @@ func All() []Face {
 type Endpoint struct {
 	Realm string
 	// These are host:port.
-	HTTP, RawSocket, EventBus string
-	Dial                      func(ctx context.Context, network, address string) (net.Conn, error)
+	HTTP, RawSocket, EventBus, Internal string
+	Dial                                func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // Client is a connection. One goroutine at a time may send.
@@ -131,15 +136,14 @@ func (n Note) filler() string {
 // Intact reports whether the note's text is what it was stamped with.
 func (n Note) Intact() bool { return n.Size >= 0 && n.Size < len(n.Filler) && n.Filler == n.filler() }
 
-// echo is a note as it comes back. The gateway puts it in a body.
-type echo struct {
-	Note
-	Body *Note `json:"body"`
-}
-
-func (e echo) note() Note {
-	if e.Body != nil {
-		return *e.Body
+// decodeNote also finds the note in a gateway's result. Of anything else it makes the zero Note.
+func decodeNote(data []byte) Note {
+	var decoded struct {
+		Note
+		Body *Note `json:"body"`
 	}
-	return e.Note
+	if json.Unmarshal(data, &decoded) != nil {
+		return Note{}
+	}
+	return *cmp.Or(decoded.Body, &decoded.Note)
 }

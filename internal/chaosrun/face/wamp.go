@@ -2,7 +2,6 @@ package face
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 
 	"github.com/patchbay-router/patchbay/internal/wampclient"
@@ -91,11 +90,7 @@ func payload(n Note) wamp.Payload {
 	})
 }
 
-func noteIn(p wamp.Payload) Note {
-	var e echo
-	_ = json.Unmarshal([]byte(p.Kwargs.String()), &e) // anything else yields a note that is not Intact
-	return e.note()
-}
+func noteIn(p wamp.Payload) Note { return decodeNote([]byte(p.Kwargs.String())) }
 
 func (c *wampClient) read(receiver Receiver) error {
 	for {

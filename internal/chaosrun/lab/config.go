@@ -18,8 +18,8 @@ const (
 // Procedure is the URI that calls a gateway service.
 func Procedure(service string) string { return "chaos.gateway." + service }
 
-// Queues and socket buffers are small, so that a slow reader is found out soon. The call
-// timeout is long, so that it cannot pass a lost call off as an answered one.
+// Queues and socket buffers are small, so that a slow reader is found out soon. Timeouts
+// are long, so that they cannot pass a lost call off as an answered one.
 const nodeSettings = `log.format = json
 chaos.enabled = on
 platform_data_dir = data
@@ -32,6 +32,19 @@ limits.hello_timeout = 1m
 wamp.transport_queue.max_bytes = 1MB
 api_gateway.http.sndbuf = 64KB
 wamp.tcp.sndbuf = 64KB
+api_gateway.http.idle_timeout = 10m
+api_gateway.http.request_timeout = 1m
+jsonrpc.realm = ` + Realm + `
+jsonrpc.default_request_time = 10m
+jsonrpc.internal.enabled = on
+jsonrpc.internal.idle_timeout = 10m
+jsonrpc.internal.request_timeout = 1m
+eventbus.realm = ` + Realm + `
+eventbus.reply_timeout = 10m
+eventbus.inbound.all.address_regex = .*
+eventbus.outbound.all.address_regex = .*
+eventbus.tcp.enabled = on
+eventbus.tcp.sndbuf = 64KB
 `
 
 // Settings of the services, under their prefixes.
@@ -40,6 +53,7 @@ const (
 retries = 1
 timeout = 10m
 pool.size = 8
+pool.idle_timeout = 500ms
 pool.checkout_timeout = 10m
 procedures.post.uri = $PROCEDURE
 procedures.post.realm = ` + Realm + `
@@ -71,13 +85,14 @@ const securityFile = `[{
 }]
 `
 
-var listeners = []string{publicListener, adminListener, rawSocketListener}
+var listeners = []string{publicListener, adminListener, rawSocketListener, eventBusListener, internalListener}
 
 const (
 	publicListener    = "api_gateway.http"
 	adminListener     = "admin_api.http"
 	rawSocketListener = "wamp.tcp"
 	eventBusListener  = "eventbus.tcp"
+	internalListener  = "jsonrpc.internal"
 )
 
 // Revise writes a configuration in which a grant and TokenService differ from the last.

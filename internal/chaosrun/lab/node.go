@@ -38,9 +38,9 @@ type Node struct {
 type process struct {
 	*exec.Cmd
 	// addresses, by listener, are learnt from the log and forgotten at the exit.
-	addresses sync.Map
-	dismissed atomic.Bool
-	exited    chan struct{}
+	addresses        sync.Map
+	ready, dismissed atomic.Bool
+	exited           chan struct{}
 }
 
 var errNotListening = errors.New("the node is not listening")
@@ -129,7 +129,14 @@ func (n *Node) AwaitReady(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("%s is not ready (see %s): %w", n.Name, n.logPath(), err)
 	}
+	n.process.Load().ready.Store(true)
 	return nil
+}
+
+// Ready reports whether a load balancer would send clients here.
+func (n *Node) Ready() bool {
+	p := n.process.Load()
+	return p.ready.Load() && !p.dismissed.Load()
 }
 
 // Kill ends the process without warning, and waits for it.
@@ -186,7 +193,8 @@ func (n *Node) Dial(ctx context.Context, network, address string) (conn net.Conn
 func (n *Node) Endpoint() face.Endpoint {
 	return face.Endpoint{
 		Realm: Realm, Dial: n.Dial,
-		HTTP: n.address(publicListener), RawSocket: n.address(rawSocketListener), EventBus: n.address(eventBusListener),
+		HTTP: n.address(publicListener), RawSocket: n.address(rawSocketListener),
+		EventBus: n.address(eventBusListener), Internal: n.address(internalListener),
 	}
 }
 

@@ -69,10 +69,8 @@ func (n *Node) Usage(ctx context.Context) (Usage, error) {
 	if m[`patchbay_realm_responsive{realm="`+Realm+`"}`] != 1 {
 		return Usage{}, errors.New("the realm does not answer")
 	}
-	// A pool keeps connections open by design, up to its size.
-	pooled := m.Sum("patchbay_gateway_connections")
 	return Usage{
-		Goroutines: m.Sum("go_goroutines") - pooled, Descriptors: m.Sum("process_open_fds") - pooled,
+		Goroutines: m.Sum("go_goroutines"), Descriptors: m.Sum("process_open_fds"),
 		Sessions: max(m.Sum("patchbay_sessions"), m.Sum("patchbay_realm_sessions")),
 		Routes:   m.Sum("patchbay_realm_subscriptions") + m.Sum("patchbay_realm_registrations"),
 		Calls:    m.Sum("patchbay_calls_in_flight") + m.Sum("patchbay_gateway_calls_pending"),

@@ -117,7 +117,7 @@ func (s *Session) succeeded(number uint64, request *openRequest, answer Answer) 
 		l.report(Gap, "%v: request %d ended after %d of %d progressive results", s, number, request.steps, request.Steps)
 	}
 	delete(s.open, number)
-	if s.confirmed = max(s.confirmed, request.Event); request.Call {
+	if s.acknowledged = max(s.acknowledged, request.Event); request.Call {
 		s.traffic.Results++
 	}
 }

@@ -64,7 +64,7 @@ func (s *Session) Receive(event Stamp) {
 		return
 	}
 	s.traffic.Received++
-	publisher.confirmed = max(publisher.confirmed, n)
+	publisher.seen = max(publisher.seen, n)
 	c := s.cursor(publisher)
 	switch hole := slices.Index(c.holes, n); {
 	case n > c.last:
@@ -104,10 +104,13 @@ func (s *Session) reportHoles(publisher *Session, c *cursor) {
 // owed is the last of a publisher's events that must arrive. One that has ended may
 // have sent more than the router read.
 func (s *Session) owed() uint64 {
-	if s.live() {
+	switch {
+	case s.vanished:
+		return s.acknowledged
+	case s.live():
 		return s.published
 	}
-	return s.confirmed
+	return max(s.acknowledged, s.seen)
 }
 
 func (s *Session) sweepEvents(now time.Time) (settled bool) {

@@ -107,6 +107,8 @@ func TestVerdicts(t *testing.T) {
 		"the publisher ends":     {none, func(s scene) { s.events(3, 1); end(s.a) }},
 		"acknowledged, it ends":  {Gap, func(s scene) { s.events(2, 1); s.a.Answer(s.a.Ask(Request{Event: 2}), Answer{}); end(s.a) }},
 		"another got it":         {Gap, func(s scene) { s.events(2, 1); s.join().Receive(s.stamp(2)); end(s.a) }},
+		"its router is killed":   {none, func(s scene) { s.events(2, 1); s.join().Receive(s.stamp(2)); s.a.Vanish() }},
+		"acknowledged, killed":   {Gap, func(s scene) { s.events(2, 1); s.a.Answer(s.a.Ask(Request{Event: 2}), Answer{}); s.a.Vanish() }},
 		"events swapped":         {Reordered, func(s scene) { s.events(3, 1, 3, 2) }},
 		"an event twice":         {Repeated, func(s scene) { s.events(2, 1, 1, 2) }},
 		"an old event again":     {Repeated, func(s scene) { s.events(2, 1, 2, 1) }},

@@ -33,10 +33,12 @@ type Session struct {
 	// lastServed is the latest ordered call that each caller has had this session serve.
 	lastServed map[*Session]uint64
 
-	// Of its events, confirmed are known to have reached the router.
-	published, confirmed uint64
-	subscribed           bool
-	cursors              map[*Session]*cursor // by publisher
+	// Of its events, some are acknowledged, and some have been seen by a subscriber.
+	published, acknowledged, seen uint64
+	// vanished says that its router was killed, perhaps half-way through an event.
+	vanished   bool
+	subscribed bool
+	cursors    map[*Session]*cursor // by publisher
 }
 
 // Open records a new session.
@@ -71,6 +73,13 @@ func (s *Session) Doom() {
 	s.ledger.mu.Lock()
 	defer s.ledger.mu.Unlock()
 	s.doomed = true
+}
+
+// Vanish is Doom for a session whose router is about to be killed.
+func (s *Session) Vanish() {
+	s.ledger.mu.Lock()
+	defer s.ledger.mu.Unlock()
+	s.doomed, s.vanished = true, true
 }
 
 // End records that the session is over. That excuses what it had yet to receive,
