@@ -14,6 +14,7 @@ func workloads() []workload {
 		{"patterns", "calls and events among many patterns, beside none", planPatterns},
 		{"joins", "a storm of sessions that connect, join and subscribe", planJoins},
 		{"rate", "latency of calls at a fixed offered rate", planRate},
+		{"eventbus", "calls as event-bus requests and replies over framed TCP, beside WAMP", planEventBus},
 	}
 }
 

@@ -78,8 +78,10 @@ type Endpoint struct {
 	URL string
 	TLS *tls.Config
 	// NATS selects the NATS protocol, to which the fields below do not apply.
-	NATS  bool
-	Realm string
+	NATS bool
+	// EventBus likewise selects the event-bus bridge over framed TCP. URL is then host:port.
+	EventBus bool
+	Realm    string
 	// AuthID logs in by the trust method; empty joins anonymously.
 	AuthID string
 	// Keywords sends each payload as keyword arguments, not as the one positional argument.
@@ -88,6 +90,9 @@ type Endpoint struct {
 
 // Dial connects and completes the protocol's greeting.
 func (e Endpoint) Dial(ctx context.Context, format payload.Format) (Client, error) {
+	if e.EventBus {
+		return dialEventBus(ctx, e.URL)
+	}
 	subprotocol := "wamp.2." + string(format)
 	if e.NATS {
 		subprotocol = ""
