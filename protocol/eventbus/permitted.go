@@ -34,7 +34,7 @@ func (l *List) Add(e Entry) (err error) {
 	if e.Address == "" && e.AddressRegex != "" {
 		// Compiling it alone first keeps a stray bracket from undoing the anchors.
 		if _, err = regexp.Compile(e.AddressRegex); err == nil {
-			compiled.pattern, err = regexp.Compile(`^(?:` + e.AddressRegex + `)$`)
+			compiled.pattern, err = regexp.Compile(`^(?s:` + e.AddressRegex + `)$`)
 		}
 		if err != nil {
 			return fmt.Errorf("address_regex: %w", err)

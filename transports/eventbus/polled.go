@@ -89,6 +89,8 @@ func (b *Bridge) servePolled(ctx *fasthttp.RequestCtx, id, transport string) {
 		start = prelude
 	}
 	switch {
+	case s.outbox.Spent(queued.Position{}):
+		ctx.SetBodyString(start + eventbus.SockJSGoAway + "\n")
 	case !s.reader.CompareAndSwap(nil, mine):
 		ctx.SetBodyString(start + eventbus.SockJSOccupied + "\n")
 	case transport == "xhr":
