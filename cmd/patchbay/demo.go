@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/http"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -24,7 +26,7 @@ func newDemoCommand() *cobra.Command {
 	cfg := config.Default()
 	listeners, flags := &cfg.Listeners, cmd.Flags()
 	defaultPort := listeners.HTTP.Port
-	flags.IntVar(&listeners.HTTP.Port, "port", defaultPort, "port for WebSocket; 0 picks a free one, here and below")
+	flags.IntVar(&listeners.HTTP.Port, "port", defaultPort, "port for WebSocket and JSON-RPC; 0 picks a free one, here and below")
 	flags.IntVar(&listeners.AdminHTTP.Port, "admin-port", listeners.AdminHTTP.Port, "port of the admin listener")
 	flags.IntVar(&listeners.RawTCP.Port, "tcp-port", listeners.RawTCP.Port, "port for RawSocket")
 	apiPort := flags.Int("api-port", 0, "port of the REST API (default: a free one)")
@@ -40,6 +42,7 @@ func newDemoCommand() *cobra.Command {
 		defer os.RemoveAll(cfg.Operations.DataDir)
 		cfg.BindLoopback()
 		cfg.Realms = append(cfg.Realms, auth.Realm{URI: demo.Realm, Open: true})
+		cfg.JSONRPC.Realm = demo.Realm
 		cfg.Gateway.Services = []config.Service{api.Service()}
 		cfg.Operations.LogLevel = slog.LevelWarn
 		log := newLogger(cmd.ErrOrStderr(), cfg.Operations)
@@ -67,14 +70,21 @@ func presentDemo(ctx context.Context, out io.Writer, router *patchbay.Router, ap
 		return err
 	}
 	defer client.Close()
+	rpcURL := fmt.Sprintf("http://%s/public/rpc", router.Addr("api_gateway.http"))
 	question := wamp.NewPayload(nil, wamp.Dict{"item": "cable"})
 	result, err := client.Call(ctx, demo.GetStock, nil, question)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "Patchbay is running.\n\n  WAMP      %s (realm %s)\n  Admin     http://%s\n  REST API  %s (needs a token, which the gateway fetches)\n\n",
-		url, demo.Realm, router.Addr("admin_api.http"), api.URL())
+	fmt.Fprintf(out, "Patchbay is running.\n\n  WAMP      %s (realm %s)\n  JSON-RPC  %s\n  Admin     http://%s\n  REST API  %s (needs a token, which the gateway fetches)\n\n",
+		url, demo.Realm, rpcURL, router.Addr("admin_api.http"), api.URL())
 	fmt.Fprintf(out, "A WAMP call, answered by GET /stock/cable:\n\n  call    %s %s\n  result  %s\n\n", demo.GetStock, question.Kwargs, result.Kwargs)
+	request := fmt.Sprintf(`{"method":%q,"params":%s}`, demo.GetStock, question.Kwargs)
+	response, err := postJSON(ctx, rpcURL, request)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "The same procedure over JSON-RPC:\n\n  curl %s -d '%s'\n  %s\n\n", rpcURL, request, response)
 	fmt.Fprint(out, "Try these in another terminal (in a clone, `go run ./cmd/patchbay` stands for `patchbay`):\n\n")
 	for _, command := range []string{
 		"call " + demo.ListStock,
@@ -89,4 +99,17 @@ func presentDemo(ctx context.Context, out io.Writer, router *patchbay.Router, ap
 	}
 	fmt.Fprintln(out, "\nCtrl-C stops it.")
 	return nil
+}
+
+func postJSON(ctx context.Context, url, body string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, strings.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	return io.ReadAll(response.Body)
 }

@@ -33,6 +33,15 @@ func TestDemoAndTheCallsItSuggests(t *testing.T) {
 		t.Fatalf("no result in:\n%s", greeting)
 	}
 
+	curl := regexp.MustCompile(`curl (\S+) -d '(.*)'\n +(.*)`).FindStringSubmatch(greeting)
+	if curl == nil {
+		t.Fatalf("no curl command in:\n%s", greeting)
+	}
+	const overJSONRPC = `{"id":0,"result":{"status":200,"body":{"item":"cable","in_stock":120}}}`
+	if answer, err := postJSON(ctx, curl[1], curl[2]); string(answer) != overJSONRPC || curl[3] != overJSONRPC {
+		t.Errorf("the demo shows %s, and its request gets %s, %v", curl[3], answer, err)
+	}
+
 	var results strings.Builder
 	for _, suggestion := range regexp.MustCompile(`patchbay (call .*)`).FindAllStringSubmatch(greeting, -1) {
 		call := newRootCommand()
