@@ -101,24 +101,13 @@ func (u *upstream) gatewayCaller(inFlight int) upstreamCaller {
 
 // httpCaller posts one request at a time on one connection.
 func (u *upstream) httpCaller(c *crew, id uint64) (sent uint64, err error) {
-	address, err := url.Parse(c.server.endpoint.URL)
+	conn, host, err := c.dialHTTP()
 	if err != nil {
 		return 0, err
-	}
-	conn, err := (&net.Dialer{Timeout: c.Patience}).DialContext(c.ctx, "tcp", address.Host)
-	if err != nil {
-		return 0, err
-	}
-	socket := conn
-	context.AfterFunc(c.ctx, func() { _ = socket.Close() })
-	if config := c.server.endpoint.TLS; config != nil {
-		config = config.Clone()
-		config.ServerName = address.Hostname()
-		conn = tls.Client(conn, config)
 	}
 	stamper, checker := u.order.Stamper(), u.order.Checker()
 	head := fmt.Appendf(nil, "POST %s HTTP/1.1\r\nHost: %s\r\nContent-Type: application/json\r\n"+
-		"Accept: application/json\r\nContent-Length: %d\r\n\r\n", upstreamPath, address.Host, c.Payload)
+		"Accept: application/json\r\nContent-Length: %d\r\n\r\n", upstreamPath, host, c.Payload)
 	var request []byte
 	var response fasthttp.Response
 	for reader := bufio.NewReader(conn); !c.stopping.Load(); {
@@ -141,4 +130,24 @@ func (u *upstream) httpCaller(c *crew, id uint64) (sent uint64, err error) {
 		c.completed.Add(1)
 	}
 	return sent, nil
+}
+
+// dialHTTP opens a connection to the server, which ends with the round.
+func (c *crew) dialHTTP() (conn net.Conn, host string, err error) {
+	address, err := url.Parse(c.server.endpoint.URL)
+	if err != nil {
+		return nil, "", err
+	}
+	conn, err = (&net.Dialer{Timeout: c.Patience}).DialContext(c.ctx, "tcp", address.Host)
+	if err != nil {
+		return nil, "", err
+	}
+	socket := conn
+	context.AfterFunc(c.ctx, func() { _ = socket.Close() })
+	if config := c.server.endpoint.TLS; config != nil {
+		config = config.Clone()
+		config.ServerName = address.Hostname()
+		conn = tls.Client(conn, config)
+	}
+	return conn, address.Host, nil
 }

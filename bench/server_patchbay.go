@@ -22,15 +22,26 @@ type patchbaySetup struct {
 	realm map[string]any
 	// authID is the user that clients log in as, by the trust method.
 	authID string
+	// command, if set, gives a program that embeds the router, to run in place of `patchbay serve`.
+	command func(context.Context) ([]string, error)
 }
 
 func (l *lab) buildPatchbay(ctx context.Context) error {
 	return l.build(ctx, &l.Binary, "patchbay", "github.com/patchbay-router/patchbay/cmd/patchbay")
 }
 
+func (l *lab) patchbayCommand(ctx context.Context, setup patchbaySetup) ([]string, error) {
+	if setup.command != nil {
+		return setup.command(ctx)
+	}
+	err := l.buildPatchbay(ctx)
+	return []string{l.Binary, "serve"}, err
+}
+
 func (l *lab) patchbay(setup patchbaySetup) starter {
 	return func(ctx context.Context) (*server, error) {
-		if err := l.buildPatchbay(ctx); err != nil {
+		command, err := l.patchbayCommand(ctx, setup)
+		if err != nil {
 			return nil, err
 		}
 		dir, ports, err := l.workspace(2)
@@ -52,7 +63,7 @@ func (l *lab) patchbay(setup patchbaySetup) starter {
 		); err != nil {
 			return nil, err
 		}
-		s, err := l.launch(ctx, dir, func() error { return patchbayReady(admin) }, l.Binary, "serve", "--config", configFile)
+		s, err := l.launch(ctx, dir, func() error { return patchbayReady(admin) }, command[0], append(command[1:], "--config", configFile)...)
 		if err != nil {
 			return nil, err
 		}

@@ -10,6 +10,7 @@ func workloads() []workload {
 		{"latency", "one call at a time", planLatency},
 		{"idle", "memory of idle sessions with one subscription each", planIdle},
 		{"gateway", "POST through the RPC gateway, 64 in flight, beside nginx", planGateway},
+		{"jsonrpc", "JSON-RPC over HTTP to a Go route, 64 in flight, beside a bare fasthttp handler", planJSONRPC},
 		{"grants", "calls and events on a secured realm, beside an open one", planGrants},
 		{"patterns", "calls and events among many patterns, beside none", planPatterns},
 		{"joins", "a storm of sessions that connect, join and subscribe", planJoins},
