@@ -3,9 +3,11 @@
 package routertest
 
 import (
+	"flag"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -133,7 +135,11 @@ func Shared(t testing.TB, path string) string {
 }
 
 // Main runs a package's tests and then checks that no goroutine is left.
-func Main(m *testing.M) {
+func Main(m goleak.TestingM) {
+	// These tests mostly wait, so more of them than there are cores may run at once.
+	if parallel := flag.Lookup("test.parallel"); runtime.GOMAXPROCS(0) < 4 {
+		_ = parallel.Value.Set("4") // the command line is read later, and overrides this
+	}
 	// fasthttp starts one clock for Date headers, which runs as long as the process.
 	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
-func TestMain(m *testing.M) { routertest.Main(m) }
+func TestMain(m *testing.M) { routertest.Main(suite{m}) }
 
 // wire is one way of reaching a realm.
 type wire struct {
