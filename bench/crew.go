@@ -58,7 +58,7 @@ func (c *crew) dial(seat int) (member, error) {
 	template := c.templates[seat%len(c.templates)]
 	ctx, cancel := context.WithTimeout(c.ctx, c.Patience)
 	defer cancel()
-	client, err := c.server.endpoint.Dial(ctx, template.Format)
+	client, err := c.server.next().endpoint.Dial(ctx, template.Format)
 	if err != nil {
 		return member{}, err
 	}

@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 )
 
@@ -51,6 +52,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
 		for _, c := range comparisons {
+			if !strings.Contains(c.name, opts.Match) {
+				continue
+			}
 			samples, err := lab.alternate(ctx, c)
 			if err != nil {
 				return fmt.Errorf("%s: %w", c.name, err)

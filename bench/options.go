@@ -41,6 +41,7 @@ type options struct {
 	Binary     string        `json:"-"`
 	NATSBinary string        `json:"-"`
 	Config     []string      `json:"-"`
+	Match      string        `json:"-"`
 	Only       string        `json:"-"`
 	URL        string        `json:"-"`
 	Realm      string        `json:"-"`
@@ -72,6 +73,7 @@ func parseOptions(args []string, stderr io.Writer) (*options, error) {
 	flags.StringVar(&o.Binary, "binary", "", "a built patchbay (default: build this checkout)")
 	flags.StringVar(&o.NATSBinary, "nats-binary", "", "a built nats-server (default: build the module in go.mod)")
 	flags.StringArrayVar(&o.Config, "set", nil, "a `key=value` line to add to Patchbay's configuration; may be repeated")
+	flags.StringVar(&o.Match, "match", "", "run only the tables whose name holds this text")
 	flags.StringVar(&o.Only, "only", "", "patchbay or nats: leave the other out, for profiling")
 	flags.StringVar(&o.URL, "url", "", "measure the running WAMP router at this ws:// or wss:// URL")
 	flags.StringVar(&o.Realm, "realm", "realm1", "the realm to join")

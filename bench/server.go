@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -22,6 +23,10 @@ type server struct {
 	pid int
 	// foreign routers may rebuild payloads, which are then compared by value.
 	foreign bool
+
+	// others are the further nodes of a cluster, and elsewhere the clients still to go to one.
+	others    []*server
+	elsewhere atomic.Int64
 
 	process *os.Process // nil unless started here
 	exited  chan struct{}
@@ -153,6 +158,10 @@ func (s *server) usage() (usage, error) {
 	used, err := readUsage(s.pid)
 	if errors.Is(err, errors.ErrUnsupported) {
 		return usage{}, nil
+	}
+	for _, other := range s.others {
+		more, otherErr := other.usage()
+		used, err = usage{used.cpu + more.cpu, used.resident + more.resident}, errors.Join(err, otherErr)
 	}
 	return used, err
 }

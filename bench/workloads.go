@@ -13,6 +13,7 @@ func workloads() []workload {
 		{"jsonrpc", "JSON-RPC over HTTP to a Go route, 64 in flight, beside a bare fasthttp handler", planJSONRPC},
 		{"grants", "calls and events on a secured realm, beside an open one", planGrants},
 		{"patterns", "calls and events among many patterns, beside none", planPatterns},
+		{"cluster", "three nodes beside one, with the peers on one node and on two", planCluster},
 		{"joins", "a storm of sessions that connect, join and subscribe", planJoins},
 		{"rate", "latency of calls at a fixed offered rate", planRate},
 		{"eventbus", "calls as event-bus requests and replies over framed TCP, beside WAMP", planEventBus},
