@@ -46,7 +46,8 @@ func (b *Batch) parseSpec(text string) (spec, error) {
 	if s.zeroPad && s.fill == "" {
 		s.fill = "0"
 	}
-	return s, b.spend(cost)
+	// A precision's digits are worked out even if they are then trimmed as zeros.
+	return s, b.spend(cost + digitCost*max(0, s.precision))
 }
 
 // pad brings prefix and body to the width. With "=" the filling goes between them.

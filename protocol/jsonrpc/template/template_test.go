@@ -2,6 +2,7 @@ package template
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"regexp"
@@ -161,17 +162,19 @@ func TestOnlyValuesAfterTheFirstEntryAreExpanded(t *testing.T) {
 }
 
 func TestWorkIsBoundedOverTheWholeBatch(t *testing.T) {
-	b := sample(t, testSize)
-	b.workLeft /= 100
-	for entry := range 1000 {
-		if _, err := expand(b, "[!x:len:[!x:urandom:2000]]"); err != nil {
-			if entry == 0 || !strings.Contains(err.Error(), "too many steps") {
-				t.Errorf("entry %d: %v", entry, err)
-			}
-			return
+	// Each is small in the end, and costly on the way.
+	for _, template := range []string{"[!x:len:[!x:urandom:2000]]", "[!f:`{0-sum:.4000g}`]"} {
+		b := sample(t, testSize)
+		b.workLeft /= 100
+		var err error
+		entries := 0
+		for ; err == nil && entries < 200; entries++ {
+			_, err = expand(b, template)
+		}
+		if entries == 1 || !errors.Is(err, errTooMuchWork) {
+			t.Errorf("%s, after %d entries: %v", template, entries, err)
 		}
 	}
-	t.Error("the work never ran out")
 }
 
 // FuzzExpand checks the bounds, and that any value's literal reads back as that value.
