@@ -29,6 +29,7 @@ func newDemoCommand() *cobra.Command {
 	flags.IntVar(&listeners.HTTP.Port, "port", defaultPort, "port for WebSocket and JSON-RPC; 0 picks a free one, here and below")
 	flags.IntVar(&listeners.AdminHTTP.Port, "admin-port", listeners.AdminHTTP.Port, "port of the admin listener")
 	flags.IntVar(&listeners.RawTCP.Port, "tcp-port", listeners.RawTCP.Port, "port for RawSocket")
+	flags.BoolVar(&cfg.Operations.Chaos, "chaos", false, "turn on the chaos controls, and the console's crash buttons")
 	apiPort := flags.Int("api-port", 0, "port of the REST API (default: a free one)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		api, err := demo.Listen(*apiPort)
@@ -76,7 +77,7 @@ func presentDemo(ctx context.Context, out io.Writer, router *patchbay.Router, ap
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "Patchbay is running.\n\n  WAMP      %s (realm %s)\n  JSON-RPC  %s\n  Admin     http://%s\n  REST API  %s (needs a token, which the gateway fetches)\n\n",
+	fmt.Fprintf(out, "Patchbay is running.\n\n  WAMP      %s (realm %s)\n  JSON-RPC  %s\n  Console   http://%s (demo --chaos adds crash buttons)\n  REST API  %s (needs a token, which the gateway fetches)\n\n",
 		url, demo.Realm, rpcURL, router.Addr("admin_api.http"), api.URL())
 	fmt.Fprintf(out, "A WAMP call, answered by GET /stock/cable:\n\n  call    %s %s\n  result  %s\n\n", demo.GetStock, question.Kwargs, result.Kwargs)
 	request := fmt.Sprintf(`{"method":%q,"params":%s}`, demo.GetStock, question.Kwargs)

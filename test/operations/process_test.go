@@ -2,11 +2,11 @@ package operations_test
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"sync"
@@ -111,12 +111,10 @@ func (p *process) logged() string {
 
 func (p *process) address(t *testing.T, listener string) (address string) {
 	t.Helper()
+	listening := regexp.MustCompile(regexp.QuoteMeta(listener) + `(?:","address":"| address=)([\d.:]+)"?}?\n`)
 	routertest.Eventually(t, listener+" is listening", func() bool {
-		for line := range strings.Lines(p.logged()) {
-			var entry struct{ Listener, Address string }
-			if json.Unmarshal([]byte(line), &entry) == nil && entry.Listener == listener && entry.Address != "" {
-				address = entry.Address
-			}
+		if found := listening.FindStringSubmatch(p.logged()); found != nil {
+			address = found[1]
 		}
 		return address != ""
 	})

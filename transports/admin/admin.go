@@ -3,6 +3,7 @@
 package admin
 
 import (
+	"sync"
 	"time"
 
 	"github.com/valyala/fasthttp"
@@ -38,6 +39,8 @@ type server struct {
 	Router
 	node    string
 	started time.Time
+	// transportsSeen has a key for each kind of transport that a scrape has found.
+	transportsSeen sync.Map
 	// chaos is nil unless it is enabled.
 	chaos *chaos
 }

@@ -88,11 +88,15 @@ func (c collector) collectTraffic(all series) {
 
 func (c collector) collectSessions(all series) {
 	byTransport, queued := map[string]float64{"websocket": 0, "rawsocket": 0}, int64(0)
+	for kind := range c.transportsSeen.Range {
+		byTransport[kind.(string)] = 0 // a series that vanished would not show the drop
+	}
 	for _, member := range c.Hub.Sessions() {
 		byTransport[member.Transport().Kind]++
 		queued += member.Queued()
 	}
 	for kind, count := range byTransport {
+		c.transportsSeen.Store(kind, true)
 		all.with("transport", kind).gauge("sessions", "Open sessions, joined or not.", count)
 	}
 	all.gauge("queued_bytes", "Bytes waiting for clients.", float64(queued))

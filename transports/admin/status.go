@@ -16,6 +16,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/internal/adminapi"
+	"github.com/patchbay-router/patchbay/transports/internal/contain"
 )
 
 const (
@@ -104,7 +105,10 @@ func (s *server) surveyRealms(procedures int) []realmStatus {
 	statuses := make([]realmStatus, len(realms))
 	var surveys sync.WaitGroup
 	for i, r := range realms {
-		surveys.Go(func() { statuses[i] = s.surveyRealm(ctx, r, procedures) })
+		surveys.Go(func() {
+			defer contain.Panic(s.Hub.Log, "surveying a realm")
+			statuses[i] = s.surveyRealm(ctx, r, procedures)
+		})
 	}
 	surveys.Wait()
 	return statuses

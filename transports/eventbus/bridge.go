@@ -58,7 +58,7 @@ func New(hub *session.Hub, guard *security.Service, cfg *config.Config) (*Bridge
 		return nil, err
 	}
 	b.gate = caller.New(hub, guard, cfg.EventBus.Realm, transportKind, cfg.JSONRPC.JWT)
-	b.polled = queued.NewTable[*polledSession](cfg.HTTPTransports.Queue.MaxTransports, sweepPeriod)
+	b.polled = queued.NewTable[*polledSession](cfg.HTTPTransports.Queue.MaxTransports, sweepPeriod, hub.Log)
 	return b, nil
 }
 

@@ -31,10 +31,7 @@ func (b *Bridge) TCP(engine *socket.Engine) func(*listener.Conn) {
 		if reader.overLimit {
 			patience = min(patience, time.Second)
 		}
-		c.watch(patience, reader.checkLogin)
-		var round tree.Round
-		w.Start(&round, detached.Early)
-		round.Run()
+		w.Open(detached.Early, func(*tree.Round) { c.watch(patience, reader.checkLogin) })
 	}
 }
 

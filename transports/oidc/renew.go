@@ -13,6 +13,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/protocol/auth"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
+	"github.com/patchbay-router/patchbay/transports/internal/contain"
 )
 
 const (
@@ -118,6 +119,7 @@ func (r *renewer) inUse() map[string]*auth.Ticket {
 }
 
 func (r *renewer) sweep() {
+	defer contain.Panic(r.log, "looking for OIDC tokens to refresh")
 	var renewals sync.WaitGroup
 	slots := make(chan struct{}, maxRenewing)
 	for _, ticket := range r.inUse() {

@@ -83,20 +83,19 @@ type Conn struct {
 	closed  bool
 }
 
-// Open lets prepare finish the handler, and then starts the connection. A panic in
-// prepare ends only this connection.
+// Open lets prepare finish the handler, and then begins reading, with any early bytes
+// first. A panic in prepare ends only this connection.
 func (c *Conn) Open(early []byte, prepare func(*tree.Round)) {
 	var round tree.Round
 	func() {
 		defer c.contain()
 		prepare(&round)
 	}()
-	c.Start(&round, early)
+	c.start(&round, early)
 	round.Run()
 }
 
-// Start begins reading, with any early bytes first.
-func (c *Conn) Start(round *tree.Round, early []byte) {
+func (c *Conn) start(round *tree.Round, early []byte) {
 	if len(early) > 0 {
 		c.receive(round, early)
 	}

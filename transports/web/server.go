@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/valyala/fasthttp"
@@ -57,7 +58,9 @@ func (s *Server) ServeConn(c *listener.Conn) {
 	if c.TLS != nil && c.TLS.ConnectionState().NegotiatedProtocol == http2Protocol {
 		s.serveHTTP2(c)
 	} else if err := s.http.ServeConn(&served{Conn: c, server: s}); err != nil {
-		s.log.Debug("HTTP connection ended", "peer", c.Peer, "error", err)
+		// Despite SecureErrorLogMessage fasthttp may quote the request, credentials and all.
+		cause, _, _ := strings.Cut(err.Error(), `"`)
+		s.log.Debug("HTTP connection ended", "peer", c.Peer, "error", cause)
 		c.Close()
 	}
 }

@@ -46,7 +46,7 @@ function showBranch(parent, actors, status) {
     const [card, children] = item.children;
     const stalled = status.chaos?.stalls.some((stall) => stall.actor === actor.path);
     const lit = status.uptime_seconds - restartedAt.get(actor.path) < glow;
-    const family = { gateway: 'violet', realm: 'good' }[actor.path.split('/')[0]] ?? 'blue';
+    const family = { gateway: 'violet', service: 'violet', realm: 'good' }[actor.path.split('/')[0]] ?? 'blue';
     const text = stalled ? 'stalled' : detail(actor, status);
     const breakable = status.chaos && actor.path !== 'node';
     card.dataset.tone = (lit && 'bad') || (stalled && 'warn') || family;

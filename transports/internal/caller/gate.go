@@ -19,6 +19,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
+	"github.com/patchbay-router/patchbay/transports/internal/contain"
 )
 
 const (
@@ -156,6 +157,7 @@ func (g *Gate) closeIdle(c *Caller, count int) {
 }
 
 func (g *Gate) sweep() {
+	defer contain.Panic(g.hub.Log, "closing idle sessions")
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for key, c := range g.callers {

@@ -2,6 +2,7 @@ package queued
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"time"
 
@@ -118,6 +119,11 @@ func (a *attachment) nextCheck(now time.Duration) time.Duration {
 }
 
 func (a *attachment) check() {
+	defer func() {
+		if reason := recover(); reason != nil {
+			a.Abort(fmt.Errorf("the transport failed: %v", reason))
+		}
+	}()
 	a.whileReader(nil, func() {
 		now := tree.Clock()
 		if now-a.active >= a.options.IdleTimeout {

@@ -5,9 +5,12 @@ package queued
 
 import (
 	"errors"
+	"log/slog"
 	"maps"
 	"sync"
 	"time"
+
+	"github.com/patchbay-router/patchbay/transports/internal/contain"
 )
 
 // Entry is a session in a Table.
@@ -25,6 +28,7 @@ var (
 // Table holds a bounded number of sessions by id.
 type Table[T Entry] struct {
 	limit int
+	log   *slog.Logger
 	stop  chan struct{}
 	swept sync.WaitGroup
 
@@ -33,8 +37,8 @@ type Table[T Entry] struct {
 }
 
 // NewTable returns a table that sweeps its sessions at that interval, until Close.
-func NewTable[T Entry](limit int, interval time.Duration) *Table[T] {
-	t := &Table[T]{limit: limit, stop: make(chan struct{}), entries: map[string]T{}}
+func NewTable[T Entry](limit int, interval time.Duration, log *slog.Logger) *Table[T] {
+	t := &Table[T]{limit: limit, log: log, stop: make(chan struct{}), entries: map[string]T{}}
 	t.swept.Go(func() {
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
@@ -77,7 +81,7 @@ func (t *Table[T]) sweep() {
 	entries := maps.Clone(t.entries)
 	t.mu.RUnlock()
 	for id, entry := range entries {
-		if entry.Sweep() {
+		if t.sweepOne(entry) {
 			t.mu.Lock()
 			if delete(t.entries, id); len(t.entries) == 0 {
 				t.entries = map[string]T{} // a map never gives memory back
@@ -85,6 +89,11 @@ func (t *Table[T]) sweep() {
 			t.mu.Unlock()
 		}
 	}
+}
+
+func (t *Table[T]) sweepOne(entry T) (forget bool) {
+	defer contain.Panic(t.log, "sweeping a session")
+	return entry.Sweep()
 }
 
 // Close stops the sweeping. Ending the sessions is their owner's business.

@@ -73,7 +73,7 @@ type Server struct {
 
 // NewServer starts a server, which must be closed after the hub.
 func NewServer(wire Wire, hub *session.Hub, security *security.Service, limits config.TransportQueue, affinity web.Affinity) *Server {
-	return &Server{wire, hub, security, limits, affinity, queued.NewTable[*Transport](limits.MaxTransports, limits.EvictionInterval)}
+	return &Server{wire, hub, security, limits, affinity, queued.NewTable[*Transport](limits.MaxTransports, limits.EvictionInterval, hub.Log)}
 }
 
 // Close stops expiring transports.
