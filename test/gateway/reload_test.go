@@ -1,14 +1,18 @@
 package gateway_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/gateway"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
 func (r *rig) apply(services ...config.Service) error {
@@ -55,6 +59,38 @@ func TestReplacingServices(t *testing.T) {
 	close(release)
 	equal(t, "call to a replaced service", next(t, moving), `{"status":200,"body":"/old/slow"}`)
 	equal(t, "call to a removed service", next(t, removing), `{"status":200,"body":"/slow"}`)
+}
+
+func TestCallsThroughReloadsAreAllAnswered(t *testing.T) {
+	t.Parallel()
+	s := service("s", serve(t, nothing).URL)
+	r := start(t, s)
+	var callers sync.WaitGroup
+	var calls atomic.Int64
+	ctx, stop := context.WithCancel(r.Context())
+	defer callers.Wait()
+	defer stop()
+	for range 4 {
+		client := r.connect(wamp.JSON)
+		callers.Go(func() {
+			for ; ctx.Err() == nil; calls.Add(1) {
+				if got := r.callWith(r.Context(), client, "s.post", nil, at("a")); got != empty {
+					t.Errorf("call %d: %s", calls.Load(), got)
+					stop()
+				}
+			}
+		})
+	}
+	progress := func() {
+		before := calls.Load()
+		r.await("more calls", func() bool { return calls.Load() > before+8 || t.Failed() })
+	}
+	for i := range 30 {
+		// Every other reload also moves the procedures to a service of another name.
+		s.Retries, s.Name = i, fmt.Sprint("s", i/2)
+		r.reload(s)
+		progress()
+	}
 }
 
 func TestReplacedServiceKeepsItsSecret(t *testing.T) {
