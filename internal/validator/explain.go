@@ -34,8 +34,9 @@ func likeliestCause(invalid *jsonschema.ValidationError) *jsonschema.ValidationE
 	if _, ofName := invalid.ErrorKind.(*kind.PropertyNames); ofName || len(invalid.Causes) == 0 {
 		return invalid
 	}
-	best := likeliestCause(invalid.Causes[0])
-	for _, cause := range invalid.Causes[1:] {
+	causes := intended(invalid)
+	best := likeliestCause(causes[0])
+	for _, cause := range causes[1:] {
 		cause = likeliestCause(cause)
 		if cmp.Or(
 			len(best.InstanceLocation)-len(cause.InstanceLocation),
@@ -46,6 +47,33 @@ func likeliestCause(invalid *jsonschema.ValidationError) *jsonschema.ValidationE
 		}
 	}
 	return best
+}
+
+// intended leaves out the alternatives that a member such as "type" rules out, unless it rules out all.
+func intended(invalid *jsonschema.ValidationError) []*jsonschema.ValidationError {
+	switch invalid.ErrorKind.(type) {
+	case *kind.AnyOf, *kind.OneOf:
+		kept := slices.DeleteFunc(slices.Clone(invalid.Causes), func(alternative *jsonschema.ValidationError) bool {
+			return hasWrongTag(alternative, len(invalid.InstanceLocation)+1)
+		})
+		if len(kept) > 0 {
+			return kept
+		}
+	}
+	return invalid.Causes
+}
+
+func hasWrongTag(violation *jsonschema.ValidationError, depth int) bool {
+	switch broken := violation.ErrorKind.(type) {
+	case *kind.Const:
+		return len(violation.InstanceLocation) == depth
+	case *kind.Enum:
+		return len(violation.InstanceLocation) == depth && len(broken.Want) == 1
+	case *kind.AnyOf, *kind.OneOf:
+		return false
+	}
+	return len(violation.InstanceLocation) <= depth &&
+		slices.ContainsFunc(violation.Causes, func(cause *jsonschema.ValidationError) bool { return hasWrongTag(cause, depth) })
 }
 
 func vagueness(violation *jsonschema.ValidationError) int {

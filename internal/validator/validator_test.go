@@ -56,6 +56,15 @@ func TestEverySerializerGetsOneVerdict(t *testing.T) {
 	expect(t, compile(t, `{"type":"null"}`), wamp.Raw{}, valid)
 }
 
+func TestViolationIsThatOfTheIntendedAlternative(t *testing.T) {
+	v := compile(t, `{"oneOf":[
+		{"properties":{"by":{"const":"card"}},"required":["number"]},
+		{"properties":{"by":{"enum":["bank"]}},"required":["iban"]}]}`)
+	expect(t, v, raw(t, `{"by":"card"}`), "v: missing property 'number'")
+	expect(t, v, raw(t, `{"by":"bank"}`), "v: missing property 'iban'")
+	expect(t, v, raw(t, `{"by":"cash"}`), "v.by: value must be")
+}
+
 func TestCostlyValuesAreRefused(t *testing.T) {
 	v := compile(t, `{"items":{"minimum":0},"uniqueItems":true}`)
 	expect(t, v, raw(t, `[1.7976931348623157e308,5e-324,1E+0000000000002]`), valid)
