@@ -79,8 +79,11 @@ func skipCBOR(data []byte, at, depth int) int {
 		if depth == 0 {
 			return faultDepth
 		}
-		for ; (argument > 0 || indefinite(initial)) && at >= 0; argument-- {
-			if indefinite(initial) && at < len(data) && data[at] == cborBreak {
+		if !indefinite(initial) {
+			return skipItems(CBOR, data, at, argument, major == cborDict, depth)
+		}
+		for at >= 0 {
+			if at < len(data) && data[at] == cborBreak {
 				return at + 1
 			}
 			if major == cborDict {

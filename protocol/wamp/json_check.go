@@ -38,6 +38,8 @@ func skipJSON(data []byte, at, depth int) int {
 	}
 }
 
+// skipJSONContainer takes the usual forms of keys and values without a call, and
+// leaves anything else to the functions that know every form.
 func skipJSONContainer(data []byte, at, depth int, closer byte) int {
 	if depth == 0 {
 		return faultDepth
@@ -50,15 +52,30 @@ func skipJSONContainer(data []byte, at, depth int, closer byte) int {
 			if at >= len(data) || data[at] != '"' {
 				return unexpected(data, at)
 			}
-			if at = skipJSONString(data, at+1); at < 0 {
+			if end := skipShortPlain(data, at+1); end+1 < len(data) && data[end] == '"' && data[end+1] == ':' {
+				at = end + 1
+			} else if at = skipJSONString(data, end); at < 0 {
 				return at
-			}
-			if at = skipSpace(data, at); at >= len(data) || data[at] != ':' {
+			} else if at = skipSpace(data, at); at >= len(data) || data[at] != ':' {
 				return unexpected(data, at)
 			}
 			at = skipSpace(data, at+1)
 		}
-		if at = skipJSON(data, at, depth-1); at < 0 {
+		switch {
+		case at >= len(data):
+			return faultTruncated
+		case data[at] == '"':
+			if at = skipShortPlain(data, at+1); at < len(data) && data[at] == '"' {
+				at++
+			} else {
+				at = skipJSONString(data, at)
+			}
+		case data[at]-'0' <= 9:
+			at = skipJSONNumber(data, at)
+		default:
+			at = skipJSON(data, at, depth-1)
+		}
+		if at < 0 {
 			return at
 		}
 		switch at = skipSpace(data, at); {
@@ -87,15 +104,25 @@ func skipWord(data []byte, at int, word string) int {
 	return at + len(word)
 }
 
-// skipPlain steps, eight bytes at a time, over ASCII that stands for itself in a
-// JSON string.
-func skipPlain(data []byte, at int) int {
+// special marks, among eight bytes, the first that is not ASCII standing for itself in
+// a JSON string. A borrow can mark later bytes falsely, but never an earlier one.
+func special(word uint64) uint64 {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	return (word | (word - ones*' ') | ((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones)) & highs
+}
+
+// skipShortPlain is one step of skipPlain, and small enough to be inlined.
+func skipShortPlain(data []byte, at int) int {
+	if at+8 > len(data) {
+		return at
+	}
+	return at + bits.TrailingZeros64(special(binary.LittleEndian.Uint64(data[at:at+8])))>>3
+}
+
+// skipPlain steps over such ASCII, eight bytes at a time.
+func skipPlain(data []byte, at int) int {
 	for ; at+8 <= len(data); at += 8 {
-		word := binary.LittleEndian.Uint64(data[at:])
-		// A borrow can mark later bytes falsely, but never the first marked one.
-		marked := (word | (word - ones*' ') | ((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones)) & highs
-		if marked != 0 {
+		if marked := special(binary.LittleEndian.Uint64(data[at:])); marked != 0 {
 			return at + bits.TrailingZeros64(marked)/8
 		}
 	}
@@ -120,6 +147,8 @@ func skipJSONString(data []byte, at int) int {
 			}
 		case c < ' ':
 			return faultSyntax
+		case c >= 0xc2 && c <= 0xdf && at+1 < len(data) && data[at+1]&0xc0 == 0x80:
+			at += 2 // most alphabets
 		default:
 			start := at
 			for at < len(data) && data[at] >= utf8.RuneSelf {

@@ -83,14 +83,7 @@ func skipMsgPack(data []byte, at, depth int) int {
 		if depth == 0 {
 			return faultDepth
 		}
-		for ; argument > 0 && at >= 0; argument-- {
-			if kind == KindDict {
-				if at = skipKey(skipMsgPack(data, at, 0)); at < 0 {
-					break
-				}
-			}
-			at = skipMsgPack(data, at, depth-1)
-		}
+		return skipItems(MsgPack, data, at, argument, kind == KindDict, depth)
 	}
 	return at
 }
