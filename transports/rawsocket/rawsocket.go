@@ -80,7 +80,7 @@ func negotiate(hello [4]byte, overLimit bool, limits config.Limits) (answer [4]b
 	}
 	format := [...]wamp.Format{1: wamp.JSON, 2: wamp.MsgPack, 3: wamp.CBOR}[serializer]
 	return [4]byte{magic, exponent<<4 | serializer}, &peer{
-		Link:  link.Link{Format: format, MaxDepth: limits.MaxDepth},
-		maxIn: limits.MaxMessageSize, maxOut: min(smallestLimit<<(hello[1]>>4), maxFrame),
+		Link:        link.Link{Format: format, MaxDepth: limits.MaxDepth},
+		frameReader: frameReader{maxIn: limits.MaxMessageSize}, maxOut: min(smallestLimit<<(hello[1]>>4), maxFrame),
 	}
 }
