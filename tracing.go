@@ -12,7 +12,9 @@ func (r *Router) startTracing() error {
 	if !r.config.Operations.Tracing.Enabled {
 		return nil
 	}
-	tracer, err := tracing.Start(r.config.Operations, Version(), r.log)
+	settings := r.config.Operations
+	settings.NodeName = r.config.NodeName()
+	tracer, err := tracing.Start(settings, Version(), r.log)
 	if err != nil {
 		return err
 	}

@@ -10,14 +10,8 @@ const board = document.querySelector('.board');
 const [cables, roots] = board.children;
 const restartedAt = new Map();
 
-// parentOf finds the longest listed path above this one. A realm's URI may hold slashes.
-function parentOf(path, actors) {
-  const segments = path.startsWith('realm/') ? [] : path.split('/');
-  while (segments.pop() !== undefined) {
-    if (actors.has(segments.join('/'))) return actors.get(segments.join('/'));
-  }
-  return actors.get('node');
-}
+// Below the root only a gateway service supervises; other slashes are part of a name.
+const parentOf = (path, actors) => actors.get(path.match(/^(gateway\/[^/]+)\//)?.[1]) ?? actors.get('node');
 
 function arrange(status) {
   // Clients can make realms without number; the rest of the tree comes first.
