@@ -79,7 +79,7 @@ type Client struct {
 func Connect(hub *session.Hub, round *tree.Round, options Options) *Client {
 	c := &Client{options: options, requests: map[wamp.ID]Reply{}}
 	var start func(*tree.Round)
-	c.session, start = hub.New((*peer)(c), session.Options{Transport: options.Transport, Login: &c.options.Login})
+	c.session, start = hub.New((*peer)(c), session.Options{Transport: options.Transport, Login: &c.options.Login, InProcess: true})
 	features := func(names ...string) wamp.Dict {
 		announced := wamp.Dict{}
 		for _, name := range names {

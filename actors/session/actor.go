@@ -27,11 +27,12 @@ const (
 // restarted: if it fails, it ends alone, and its calls are answered.
 type machine struct {
 	Session
-	realm   *realm.Realm
-	opening *opening // until the session is open
-	closure Closure
-	cause   string
-	phase   phase
+	realm     *realm.Realm
+	opening   *opening // until the session is open
+	closure   Closure
+	cause     string
+	phase     phase
+	inProcess bool
 
 	// input waits while awaiting is set: the realm or the Authenticator owes an answer
 	// to that message, and a client's messages take effect in order.

@@ -82,7 +82,7 @@ func (h *Hub) New(peer Peer, options Options) (s *Session, start func(*tree.Roun
 	const defaultPeerBuffer = 256 << 10
 	m := &machine{opening: &opening{login: options.Login, cookies: options.Cookies}}
 	m.hub, m.peer, m.id = h, peer, wamp.RandomID()
-	m.member.Transport = options.Transport
+	m.member.Transport, m.inProcess = options.Transport, options.InProcess
 	limit := cmp.Or(options.QueueLimit, h.Limits.OutboundQueue)
 	m.member.Queue.Limit, m.queueKey = int64(limit), cmp.Or(options.QueueKey, "limits.outbound_queue")
 	m.peerBuffer = min(cmp.Or(options.PeerBuffer, defaultPeerBuffer), limit)

@@ -47,10 +47,12 @@ func (m *machine) handle(message wamp.Message) {
 	switch message := message.(type) {
 	case *wamp.Call:
 		m.asked = true
+		m.dropClaimedIdentity(message.Options)
 		m.call(message)
 	case *wamp.Yield:
 		m.yield(message)
 	case *wamp.Publish:
+		m.dropClaimedIdentity(message.Options)
 		m.publish(message)
 	case *wamp.Error:
 		m.calleeFailed(message)
@@ -66,6 +68,17 @@ func (m *machine) handle(message wamp.Message) {
 		m.close(causeGoodbye, Closure{Reason: wamp.CloseNormal})
 	default:
 		m.violate("%s is not allowed from a client in an open session", message.Type())
+	}
+}
+
+// dropClaimedIdentity keeps a client from writing the part of x_meta that receivers
+// take for the router's word on who is calling.
+func (m *machine) dropClaimedIdentity(options wamp.Dict) {
+	if len(options) == 0 || m.inProcess {
+		return
+	}
+	if meta, given := options["x_meta"].(wamp.Dict); given {
+		delete(meta, "auth")
 	}
 }
 

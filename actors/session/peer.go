@@ -44,6 +44,8 @@ type Options struct {
 	// Login, if set, is who the face has found the client to be. HELLO then only
 	// names the realm, which must be Login.Identity.Realm.
 	Login *Login
+	// InProcess says that the router's own code writes the session's messages.
+	InProcess bool
 	// Cookies are the ticket cookies that may authenticate the client, by realm.
 	Cookies map[string]string
 	// QueueLimit replaces limits.outbound_queue if it is not 0.

@@ -222,3 +222,15 @@ func TestForcedRegistrationRevokesTheOldOne(t *testing.T) {
 		successor.Expect(`[68,1,"$",{}]`)
 	})
 }
+
+func TestAClientCannotClaimAnIdentityInMetadata(t *testing.T) {
+	everywhere(t, func(s *stage) {
+		receiver, _ := s.callee("a.b", `{}`)
+		receiver.Ask(`[32,2,{},"a.b"]`, `[33,2,"$"]`)
+		sender := s.join()
+		for _, code := range []int{48, 16} {
+			sender.Say(`[%d,1,{"x_meta":{"auth":{"actorId":"admin"},"language":"nb"}},"a.b"]`, code)
+			receiver.Expect(`["*","$","$",{"x_meta":{"language":"nb"}}]`)
+		}
+	})
+}
