@@ -69,7 +69,10 @@ func (b *browser) headers() http.Header {
 
 func (b *browser) roundTrip(request *http.Request) (outcome string, set []*http.Cookie) {
 	request.Close = true
-	response := value(new(http.Transport).RoundTrip(request))
+	response, err := new(http.Transport).RoundTrip(request)
+	if err != nil {
+		b.r.t.Fatal(err)
+	}
 	defer response.Body.Close()
 	if response.StatusCode == http.StatusFound {
 		return response.Header.Get("Location"), response.Cookies()

@@ -17,7 +17,9 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/internal/store"
+	"github.com/patchbay-router/patchbay/protocol/auth"
 )
 
 func TestOIDCLoginSessionAndLogout(t *testing.T) {
@@ -253,4 +255,25 @@ func TestOIDCRefusesBadIDTokens(t *testing.T) {
 	})
 	equal(t, b.logIn(""), refusal(400, "missing_authid_claim"))
 	equal(t, b.cookies[ticketCookie] == nil, "true")
+}
+
+func TestOIDCAcrossACluster(t *testing.T) {
+	t.Parallel()
+	base := routertest.Config(t)
+	base.Realms = parse(t, oidcFile(newProvider(t), ""))
+	base.OIDC.Mounts = []auth.OIDCMount{{Base: "/auth", HTTP: true, Realm: depot, Provider: "corp"}}
+	var nodes []*router
+	for _, node := range routertest.StartCluster(t, routertest.ExternalCluster(t, base, 2)) {
+		nodes = append(nodes, &router{Router: node.Router, t: t, ctx: t.Context(), seen: &transcript{}})
+	}
+	b := nodes[0].browser()
+	callback := b.authorize(loginPath)
+	b.r = nodes[1]
+	routertest.Eventually(t, "the other node has the realm's new keys", func() bool { return b.get(callback) == "/" })
+	session := value(b.join(depot))
+
+	b.r = nodes[0]
+	equal(t, b.get(callback), refusal(400, "invalid_state"))
+	b.get(logoutPath)
+	b.r.expect("access_revoked", session.ended())
 }
