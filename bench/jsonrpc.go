@@ -19,15 +19,14 @@ func planJSONRPC(l *lab) ([]comparison, error) {
 	if err := l.needPatchbay(); err != nil {
 		return nil, err
 	}
-	var binary string
 	build := func(ctx context.Context) error {
-		return l.build(ctx, &binary, "rpcserver", "github.com/patchbay-router/patchbay/bench/internal/rpcserver")
+		return l.build(ctx, &l.RPCBinary, "rpcserver", "github.com/patchbay-router/patchbay/bench/internal/rpcserver")
 	}
 	router := l.patchbay(patchbaySetup{
 		config: []string{"jsonrpc.realm = " + l.Realm},
 		command: func(ctx context.Context) ([]string, error) {
 			err := build(ctx)
-			return []string{binary}, err
+			return []string{l.RPCBinary}, err
 		},
 	})
 	bare := func(ctx context.Context) (*server, error) {
@@ -42,7 +41,7 @@ func planJSONRPC(l *lab) ([]comparison, error) {
 		if l.certificate != nil {
 			args = append(args, "--cert", l.certificate.certFile, "--key", l.certificate.keyFile)
 		}
-		s, err := l.launch(ctx, dir, accepting(ports[0]), binary, args...)
+		s, err := l.launch(ctx, dir, accepting(ports[0]), l.RPCBinary, args...)
 		if err == nil {
 			s.endpoint = l.endpoint("http", ports[0], "")
 		}

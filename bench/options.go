@@ -40,6 +40,7 @@ type options struct {
 	Patience   time.Duration `json:"-"`
 	Binary     string        `json:"-"`
 	NATSBinary string        `json:"-"`
+	RPCBinary  string        `json:"-"`
 	Config     []string      `json:"-"`
 	Match      string        `json:"-"`
 	Only       string        `json:"-"`
@@ -72,6 +73,7 @@ func parseOptions(args []string, stderr io.Writer) (*options, error) {
 	flags.DurationVar(&o.Patience, "patience", time.Minute, "time after which a missing answer or delivery fails the run")
 	flags.StringVar(&o.Binary, "binary", "", "a built patchbay (default: build this checkout)")
 	flags.StringVar(&o.NATSBinary, "nats-binary", "", "a built nats-server (default: build the module in go.mod)")
+	flags.StringVar(&o.RPCBinary, "rpcserver", "", "a built bench/internal/rpcserver (default: build it)")
 	flags.StringArrayVar(&o.Config, "set", nil, "a `key=value` line to add to Patchbay's configuration; may be repeated")
 	flags.StringVar(&o.Match, "match", "", "run only the tables whose name holds this text")
 	flags.StringVar(&o.Only, "only", "", "patchbay or nats: leave the other out, for profiling")
