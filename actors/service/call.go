@@ -14,8 +14,7 @@ import (
 
 // Call is one call of a route, and the context that its function is given.
 type Call struct {
-	context.Context
-	cancel context.CancelFunc
+	lifetime
 
 	link       *link
 	route      *Route
@@ -24,6 +23,8 @@ type Call struct {
 	origin *Origin
 	// depth counts the routes that are waiting for this call.
 	depth int
+	// queued says that the call had to wait for a worker.
+	queued bool
 
 	// lazily makes what a caller did not bring.
 	lazily        sync.Once
@@ -41,24 +42,18 @@ func CallOf(ctx context.Context) *Call {
 
 func newCall(l *link, route *Route, invocation *wamp.Invocation) *Call {
 	c := &Call{link: l, route: route, invocation: invocation}
-	values := context.Background()
-	var deadline time.Time
+	c.values = context.Background()
 	if given := invocation.Context; given != nil {
-		values = context.WithoutCancel(given) // a cancelled call is interrupted through the realm
+		c.values = given
 		if c.origin, _ = given.Value(originKey{}).(*Origin); c.origin != nil {
-			deadline = c.origin.Until
+			c.deadline = c.origin.Until
 		}
 		if outer := CallOf(given); outer != nil {
 			c.depth = outer.depth + 1
 		}
 	}
-	if deadline.IsZero() && invocation.Timeout > 0 {
-		deadline = time.Now().Add(min(invocation.Timeout, 100*365*24*time.Hour))
-	}
-	if deadline.IsZero() {
-		c.Context, c.cancel = context.WithCancel(values)
-	} else {
-		c.Context, c.cancel = context.WithDeadline(values, deadline)
+	if c.deadline.IsZero() && invocation.Timeout > 0 {
+		c.deadline = time.Now().Add(min(invocation.Timeout, 100*365*24*time.Hour))
 	}
 	return c
 }
@@ -71,7 +66,7 @@ func (c *Call) Value(key any) any {
 	case originKey:
 		return nil
 	}
-	return c.Context.Value(key)
+	return c.lifetime.Value(key)
 }
 
 // interrupt leaves a call that is about to time out to do so, for the sake of its
@@ -103,6 +98,9 @@ func (c *Call) Visit() *Visit {
 
 func (c *Call) complete() {
 	offered, _ := c.Detail(rest.CorrelationDetail).(string)
+	if offered == "" && c.origin != nil {
+		offered = c.origin.CorrelationID
+	}
 	c.correlationID = jsonrpc.CorrelationID(offered)
 	if c.origin != nil && c.origin.Visit != nil {
 		c.visit = c.origin.Visit
@@ -137,8 +135,8 @@ func (c *Call) run(round *tree.Round) {
 }
 
 func (c *Call) outcome() (result wamp.Raw, failure *wamp.Error) {
-	if err := c.Err(); err != nil {
-		return result, abandoned(err)
+	if c.queued && c.Err() != nil {
+		return result, abandoned(c.Err())
 	}
 	var params Params
 	if c.origin != nil {

@@ -13,6 +13,8 @@ type Origin struct {
 	context.Context
 	// Until is the deadline, unless it is zero.
 	Until time.Time
+	// CorrelationID stands in for the option, which costs the realm two maps to pass on.
+	CorrelationID string
 	// Params, if set, spare the route from checking them again.
 	Params Params
 	// Visit is nil for a call that stands alone.

@@ -45,6 +45,7 @@ func (w *workers) submit(c *Call) *wamp.Error {
 		if w.waitingBytes >= maxWaitingBytes {
 			return wamp.Errorf(wamp.ErrLimitExceeded, "too many calls are waiting for the %d that run at once (jsonrpc.max_parallel_tasks)", w.limit)
 		}
+		c.queued = true
 		w.waiting, w.waitingBytes = append(w.waiting, c), w.waitingBytes+weightOf(c)
 		return nil
 	}

@@ -76,7 +76,13 @@ func TestRequestsAndTheirAnswers(t *testing.T) {
 			t.Errorf("%s got %d", verb, got.Status)
 		}
 	}
-	r.send(http.MethodOptions, url, "", "Origin: http://shop.test", "Access-Control-Request-Method: POST").has(http.StatusNoContent, "")
+	const origin = "Origin: http://shop.test"
+	preflight := r.send(http.MethodOptions, url, "", origin, "Access-Control-Request-Method: POST", "Access-Control-Request-Headers: session-id")
+	allowed := preflight.has(http.StatusNoContent, "").Header.Get("Access-Control-Allow-Headers")
+	exposed := r.post(`{"method":"lab.echo"}`, origin).Header.Get("Access-Control-Expose-Headers")
+	if !strings.Contains(allowed, "session-id") || !strings.Contains(exposed, "Session-Id") {
+		t.Errorf("a page may send %q and read %q", allowed, exposed)
+	}
 }
 
 func TestDebugModeShowsCauses(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 type exchange struct {
 	*Face
 	headers
-	until time.Time
+	arrived, until time.Time
 	// nested says that a route made the request.
 	nested bool
 
@@ -44,7 +44,7 @@ type entry struct {
 
 // begin completes an exchange whose headers have been read.
 func (x *exchange) begin(now time.Time) {
-	x.until = x.deadlineAt(now, x.settings)
+	x.arrived, x.until = now, x.deadlineAt(now, x.settings)
 	x.trace.CorrelationID = jsonrpc.CorrelationID(x.trace.CorrelationID)
 }
 

@@ -33,6 +33,8 @@ type headers struct {
 	deadline        time.Time
 	retries         int
 	abort, template bool
+	// crossOrigin says that a page may have made the request.
+	crossOrigin bool
 	// scope is that of a caller inside the process, and empty for any other.
 	scope string
 }
@@ -49,6 +51,8 @@ func (h *headers) read(from *fasthttp.RequestHeader) {
 			h.trace.State = string(value)
 		case SessionHeader:
 			h.sessionID = string(value)
+		case fasthttp.HeaderOrigin:
+			h.crossOrigin = true
 		case "Timeout":
 			if seconds, ok := whole(value); ok {
 				h.timeout = time.Duration(min(max(seconds, 1), int64(century/time.Second))) * time.Second

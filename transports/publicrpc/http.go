@@ -19,6 +19,8 @@ func (f *Face) ServeHTTP(ctx *fasthttp.RequestCtx) {
 		f.upgrade(ctx)
 	case header.IsOptions() && len(header.Peek(fasthttp.HeaderAccessControlRequestMethod)) > 0:
 		ctx.SetStatusCode(fasthttp.StatusNoContent) // a browser's preflight
+		web.AllowHeaders(ctx, "session-id", "correlation-id", "traceparent", "tracestate", "timeout", "deadline",
+			"rpc-retries", "rpc-batch-abort-error", "rpc-batch-template", "app-id", "server-id", "rpc-callback")
 	default:
 		ctx.Response.Header.Set(fasthttp.HeaderAllow, fasthttp.MethodPost)
 		web.Refuse(ctx, fasthttp.StatusMethodNotAllowed, "this path takes POST, or a WebSocket upgrade")
@@ -42,17 +44,17 @@ func (f *Face) post(ctx *fasthttp.RequestCtx) {
 	byCookie := f.readHeaders(&x.headers, ctx)
 	x.begin(time.Now())
 	// The body is copied because a callee may read it after this request has ended.
-	response, sessionID := x.answer(f.Tasks.Context(), ctx.Response.SwapBody(nil)[:0], bytes.Clone(ctx.PostBody()), 0)
+	response, sessionID := x.answer(f.Tasks.Context(), nil, bytes.Clone(ctx.PostBody()), 0)
 	header := &ctx.Response.Header
-	if ctx.Response.SwapBody(response); len(response) == 0 {
+	if ctx.Response.SetBodyRaw(response); len(response) == 0 {
 		ctx.SetStatusCode(fasthttp.StatusNoContent)
 	} else {
 		header.SetContentType("application/json")
 	}
 	header.Add(caller.CorrelationHeader, x.trace.CorrelationID)
 	header.Add(SessionHeader, sessionID)
-	if len(ctx.Request.Header.Peek(fasthttp.HeaderOrigin)) > 0 {
-		header.Add(fasthttp.HeaderAccessControlExposeHeaders, caller.CorrelationHeader+","+SessionHeader)
+	if x.crossOrigin {
+		web.ExposeHeader(ctx, caller.CorrelationHeader+","+SessionHeader)
 	}
 	// A store that could not be read says nothing about the session.
 	if byCookie && sessionID != x.sessionID && !x.storeBroken.Load() && web.CookiesTrusted(ctx) {

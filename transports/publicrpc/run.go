@@ -3,6 +3,7 @@ package publicrpc
 import (
 	"context"
 	"crypto/rand"
+	"slices"
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/service"
@@ -32,7 +33,8 @@ func appendOutcome(dst []byte, e *entry, result wamp.Raw, failure *jsonrpc.Error
 	if failure != nil {
 		return e.AppendError(dst, failure)
 	}
-	return e.AppendResult(dst, result)
+	const envelope = 64
+	return e.AppendResult(slices.Grow(dst, envelope+len(result.Bytes())), result)
 }
 
 func (x *exchange) runBatch(ctx context.Context, dst []byte) []byte {
@@ -128,6 +130,12 @@ func (x *exchange) call(ctx context.Context, e *entry) (wamp.Raw, *jsonrpc.Error
 				Name: e.Method, CorrelationID: x.trace.CorrelationID, System: x.rights().Scope == jsonrpc.System,
 				Deadline: x.until, Nested: x.nested,
 			},
+		}
+		if e.route != nil {
+			a.origin.CorrelationID, a.request.CorrelationID = x.trace.CorrelationID, ""
+		}
+		if !x.batch && retries == x.retries {
+			a.task.Started = x.arrived
 		}
 		result, failure := x.try(a)
 		if failure == nil {

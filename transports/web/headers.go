@@ -115,6 +115,10 @@ func (s *Server) addHeaders(ctx *fasthttp.RequestCtx) {
 	allowedHeaders, exposedHeader, namesOrigin := c.allowedHeaders, c.exposedHeader, c.namesOrigin
 	c.allowedHeaders, c.exposedHeader, c.namesOrigin = "", "", false
 	header := &ctx.Response.Header
+	// The names below are normal already, and checking that is half the cost of adding them.
+	if !header.DisableNormalizing() {
+		defer header.EnableNormalizing()
+	}
 	if security := &s.settings.SecurityHeaders; security.Enabled {
 		for _, h := range [...][2]string{
 			{fasthttp.HeaderXFrameOptions, security.FrameOptions},

@@ -8,7 +8,6 @@ import (
 	"github.com/patchbay-router/patchbay/actors/local"
 	"github.com/patchbay-router/patchbay/actors/realm"
 	"github.com/patchbay-router/patchbay/actors/session"
-	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -96,9 +95,9 @@ func (c *Caller) exchange(ctx context.Context, r *Request, send func(*lease, tim
 	if l.round.Run(); r.Sent != nil {
 		r.Sent()
 	}
-	answer, err := l.await(ctx, left+backstop)
+	answer, err := l.await(ctx, r.Deadline.Add(backstop))
 	if err != nil {
-		l.client.Close(nil) // which tells the callee, with no need of a grant to cancel
+		l.close() // which tells the callee, with no need of a grant to cancel
 		return nil, unanswered(err)
 	}
 	// A publisher is answered at once, so a full queue has to slow it here.
@@ -121,43 +120,14 @@ func unanswered(why error) *wamp.Error {
 	return wamp.Errorf(wamp.ErrCanceled, "the request was cancelled")
 }
 
-// lease is a session, and what one request at a time needs to use it.
-type lease struct {
-	client  *local.Client
-	round   tree.Round
-	options wamp.Dict
-	reply   local.Reply
-	answers chan wamp.Message
-	timer   *time.Timer
-	used    int
-}
-
-func (l *lease) await(ctx context.Context, patience time.Duration) (wamp.Message, error) {
-	l.timer.Reset(patience)
-	defer l.timer.Stop()
-	select {
-	case answer := <-l.answers:
-		return answer, nil
-	case <-l.timer.C:
-		return nil, context.DeadlineExceeded
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
 func (c *Caller) acquire() *lease {
 	for l := c.takeIdle(); l != nil; l = c.takeIdle() {
 		if !l.client.Closed() {
 			return l
 		}
+		l.close()
 	}
-	l := &lease{options: wamp.Dict{}, answers: make(chan wamp.Message, 1), timer: time.NewTimer(time.Hour)}
-	l.reply = func(_ *tree.Round, answer wamp.Message) {
-		select {
-		case l.answers <- answer:
-		default:
-		}
-	}
+	l := newLease()
 	l.client = local.Connect(c.gate.hub, &l.round, local.Options{Login: *c.Login, Transport: c.transport})
 	return l
 }
@@ -180,7 +150,7 @@ func (c *Caller) release(l *lease) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if c.dropped || g.idle >= maxIdleSessions {
-		l.client.Close(nil)
+		l.close()
 		return
 	}
 	l.used, c.used = g.sweeps, g.sweeps

@@ -151,7 +151,7 @@ func (g *Gate) drop(key callerKey) {
 // closeIdle ends a caller's longest unused sessions. It needs g.mu.
 func (g *Gate) closeIdle(c *Caller, count int) {
 	for _, l := range c.idle[:count] {
-		l.client.Close(nil)
+		l.close()
 	}
 	c.idle, g.idle = slices.Delete(c.idle, 0, count), g.idle-count
 }
