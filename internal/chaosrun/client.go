@@ -64,6 +64,7 @@ type client struct {
 	name      string
 	face      face.Face
 	node      *lab.Node
+	bystander bool
 	procedure string // empty if it serves none
 	// random is nil for a probe, which has no traffic of its own.
 	random *rand.Rand
@@ -73,7 +74,8 @@ type client struct {
 }
 
 func (r *run) newClient(index int, s seat) *client {
-	c := &client{run: r, face: s.face, node: r.lab.Nodes[s.node], random: rand.New(rand.NewPCG(r.Seed, uint64(index+1)))}
+	c := &client{run: r, face: s.face, node: r.lab.Nodes[s.node], bystander: s.bystander}
+	c.random = rand.New(rand.NewPCG(r.Seed, uint64(index+1)))
 	if c.name = fmt.Sprintf("client %d on %s of %s", index, s.face.Name, c.node.Name); s.face.Routes {
 		c.procedure = fmt.Sprint("chaos.client.c", index)
 	}

@@ -3,7 +3,6 @@ package chaosrun
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/patchbay-router/patchbay/internal/chaosrun/face"
@@ -11,81 +10,53 @@ import (
 	"github.com/patchbay-router/patchbay/internal/chaosrun/ledger"
 )
 
-const (
-	longPause = 12 * time.Second
-	// failoverLimit is how soon calls to a lost node must fail, and its names be free.
-	failoverLimit = 10 * time.Second
-)
+// A node counts as down after 5 s of silence.
+const briefPause, longPause = 2 * time.Second, 12 * time.Second
 
-// succession is a name that a session on one node holds, and a session on another wants.
-type succession struct {
-	run          *run
-	name         string
-	holder, heir *session
+// clusterActor picks the actor that meets other nodes, or the link to one of them.
+func (r *run) clusterActor(f fault) string {
+	if other := pick(f, r.lab.Nodes...); other != r.lab.Nodes[f.node] {
+		return "cluster/" + other.Name
+	}
+	return "cluster"
 }
 
-func (r *run) prepareSuccession(ctx context.Context, f fault) (s *succession, err error) {
-	s = &succession{run: r, name: fmt.Sprint("chaos.inherited.n", int64(f.at))}
-	lost, survivor := r.lab.Nodes[f.node], r.lab.Nodes[(f.node+1)%r.Nodes]
-	if s.holder, err = r.connect(ctx, "holder of "+lost.Name, r.faces[0], lost, ""); err != nil {
-		return nil, err
+// reachOthers has a node call a bystander on each node.
+func (r *run) reachOthers(ctx context.Context, node int) error {
+	reached := map[*lab.Node]bool{}
+	for _, c := range r.callees {
+		if c.bystander && !reached[c.node] {
+			reached[c.node] = true
+			if err := r.probes[node].reach(ctx, face.Request{Verb: face.Call, URI: c.procedure}); err != nil {
+				return err
+			}
+		}
 	}
-	if s.heir, err = r.connect(ctx, "heir of "+survivor.Name, r.faces[0], survivor, ""); err != nil {
-		s.holder.leave()
-		return nil, err
-	}
-	if err := s.holder.ask(ctx, face.Request{Verb: face.Register, URI: s.name}, ledger.Request{}); err != nil {
-		s.close()
-		return nil, err
-	}
-	return s, nil
-}
-
-func (s *succession) close() {
-	s.holder.leave()
-	s.heir.leave()
-}
-
-// failOver loses the holder's node during a call to it. The call must fail and the heir
-// get the name, both in good time.
-func (s *succession) failOver(ctx context.Context, f fault, lose func() error) error {
-	const longerThanAnyFault = 60_000
-	defer s.run.ledger.Break(ledger.Part(s.name)).End()
-	expected, answered := ledger.Request{Needs: []ledger.Part{ledger.Part(s.name)}}, make(chan face.Answer, 1)
-	s.heir.send(face.Request{Verb: face.Call, URI: s.name, Note: face.Note{Work: longerThanAnyFault}}, expected, answered)
-	// Calls keep their order, so once this one is answered the other has arrived.
-	if err := s.heir.ask(ctx, face.Request{Verb: face.Call, URI: s.name}, expected); err != nil {
-		return err
-	}
-	s.holder.Doom()
-	if err := lose(); err != nil {
-		return err
-	}
-	lostAt := time.Now()
-	prompt, cancel := context.WithTimeout(ctx, failoverLimit)
-	defer cancel()
-	select {
-	case <-answered:
-		s.run.recovered(f.name+": calls fail", lostAt)
-	case <-prompt.Done():
-		return fmt.Errorf("a call to the lost node was still open after %v", failoverLimit)
-	}
-	if err := lab.Until(prompt, func() error {
-		return s.heir.ask(prompt, face.Request{Verb: face.Register, URI: s.name}, expected)
-	}); err != nil {
-		return fmt.Errorf("a name of the lost node was not free after %v: %w", failoverLimit, err)
-	}
-	s.run.recovered(f.name+": names free", lostAt)
 	return nil
 }
 
-// conclude checks that the holder has been told, and that its node now calls the heir.
-func (s *succession) conclude(ctx context.Context, f fault) error {
-	defer s.run.ledger.Break(ledger.Part(s.name)).End()
-	if err := s.holder.awaitEnd(ctx); err != nil {
-		return fmt.Errorf("two sessions hold one name: %w", err)
+func (r *run) crashLink(ctx context.Context, f fault) (time.Time, error) {
+	began, err := crash(ctx, r.lab.Nodes[f.node], r.clusterActor(f))
+	if err != nil {
+		return began, err
 	}
-	return s.run.probes[f.node].reach(ctx, face.Request{Verb: face.Call, URI: s.name}, ledger.Part(s.name))
+	return began, r.reachOthers(ctx, f.node)
+}
+
+func (r *run) stallLink(ctx context.Context, f fault) (time.Time, error) {
+	if err := stall(ctx, r.lab.Nodes[f.node].Admin(), r.clusterActor(f), f.length); err != nil {
+		return time.Time{}, err
+	}
+	return time.Now(), r.reachOthers(ctx, f.node)
+}
+
+// pauseBriefly excuses nothing.
+func (r *run) pauseBriefly(ctx context.Context, f fault) (time.Time, error) {
+	n := r.lab.Nodes[f.node]
+	if err := errors.Join(n.Pause(), lab.Sleep(ctx, briefPause), n.Resume()); err != nil {
+		return time.Time{}, err
+	}
+	return time.Now(), r.reachOthers(ctx, f.node)
 }
 
 // loseNode takes a node from the cluster and brings it back. It must rejoin by itself.
@@ -98,7 +69,7 @@ func (r *run) loseNode(ctx context.Context, f fault, parts []ledger.Part, lose, 
 	n, lost := r.lab.Nodes[f.node], false
 	defer r.ledger.Break(append(parts, linksOf(n), sharedProcedure, routeChanges)...).End()
 	// A missed limit is noted and the run goes on, since the node may yet recover.
-	if err = s.failOver(ctx, f, func() error { lost = true; return lose() }); !lost {
+	if err = s.failOver(ctx, f, failoverLimit, func() error { lost = true; return lose() }); !lost {
 		return restored, err
 	}
 	failedOver := err == nil
@@ -115,14 +86,18 @@ func (r *run) loseNode(ctx context.Context, f fault, parts []ledger.Part, lose, 
 	return restored, err
 }
 
+func (r *run) killNow(n *lab.Node) {
+	for _, c := range r.on(n) {
+		c.current.Load().Vanish()
+	}
+	n.Kill()
+}
+
 func (r *run) kill(ctx context.Context, f fault) (time.Time, error) {
 	n := r.lab.Nodes[f.node]
 	return r.loseNode(ctx, f, r.partsOf(n), func() error {
-		for _, c := range r.on(n) {
-			c.current.Load().Vanish()
-		}
 		allEnded := r.doomAll(ctx, n)
-		n.Kill()
+		r.killNow(n)
 		return allEnded()
 	}, n.Start)
 }
@@ -155,16 +130,23 @@ func (r *run) partition(ctx context.Context, f fault) (time.Time, error) {
 // restartAll takes each node in turn, and is timed from the start of the last.
 func (r *run) restartAll(ctx context.Context, f fault) (started time.Time, err error) {
 	for i := 0; i < r.Nodes && err == nil; i++ {
-		started, err = r.restart(ctx, r.lab.Nodes[(f.node+i)%r.Nodes])
+		n := r.lab.Nodes[(f.node+i)%r.Nodes]
+		started, err = r.restart(ctx, n, func() error { return n.Stop(ctx) })
 	}
 	return started, err
 }
 
-func (r *run) restart(ctx context.Context, n *lab.Node) (started time.Time, err error) {
+// killAndStart brings a node back before the others have missed it.
+func (r *run) killAndStart(ctx context.Context, f fault) (time.Time, error) {
+	n := r.lab.Nodes[f.node]
+	return r.restart(ctx, n, func() error { r.killNow(n); return nil })
+}
+
+func (r *run) restart(ctx context.Context, n *lab.Node, stop func() error) (started time.Time, err error) {
 	defer r.ledger.Break(append(r.partsOf(n), linksOf(n), routeChanges)...).End()
 	allEnded := r.doomAll(ctx, n)
 	err = inTurn(
-		func() error { return n.Stop(ctx) },
+		stop,
 		allEnded,
 		func() error { started = time.Now(); return n.Start() },
 		func() error { return n.AwaitReady(ctx) },

@@ -16,7 +16,7 @@ func (r *run) slowReader(ctx context.Context, f fault) (time.Time, error) {
 	n, feed := r.lab.Nodes[f.node], fmt.Sprint("chaos.flood.f", int64(f.at))
 	closed := func() (int, error) {
 		metrics, err := n.Metrics(ctx)
-		return int(metrics[`patchbay_sessions_closed_total{cause="slow_reader"}`]), err
+		return metrics["patchbay_sessions_closed_total/slow_reader"], err
 	}
 	before, err := closed()
 	if err != nil {

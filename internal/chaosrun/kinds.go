@@ -1,6 +1,9 @@
 package chaosrun
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 func victim(s seat) bool       { return !s.bystander }
 func listed(s seat) bool       { return !s.face.Sessionless }
@@ -9,8 +12,7 @@ func sessionless(s seat) bool  { return s.face.Sessionless }
 func resumable(s seat) bool    { return s.face.Resumes }
 func canSubscribe(s seat) bool { return s.face.Routes }
 
-// narrowKinds overlap with one another.
-var narrowKinds = []*kind{
+var nodeKinds = []*kind{
 	{name: "crash session", scope: aClient, weight: 4, suits: listedVictim, inject: (*run).crashSession},
 	{name: "cut session", scope: aClient, weight: 3, suits: listedVictim, inject: (*run).cutSession},
 	{name: "drop client", scope: aClient, weight: 3, suits: victim, inject: (*run).dropClient},
@@ -42,6 +44,19 @@ var narrowKinds = []*kind{
 	{name: "fail secret", scope: theKeyService, weight: 1, rest: 17 * time.Second, inject: (*run).failSecret},
 }
 
+var linkKinds = []*kind{
+	{name: "crash cluster actor", scope: theLinks, weight: 2, rest: time.Second, inject: (*run).crashLink},
+	{name: "stall cluster actor", scope: theLinks, weight: 1, inject: (*run).stallLink},
+}
+
+// narrowKinds lists the faults that overlap with one another.
+func (o Options) narrowKinds() []*kind {
+	if o.Nodes == 1 {
+		return nodeKinds
+	}
+	return slices.Concat(nodeKinds, linkKinds)
+}
+
 // wideKinds lists the faults that take a node, and the time between them.
 func (o Options) wideKinds() (kinds []*kind, spell time.Duration) {
 	kinds = []*kind{{name: "crash session supervisor", scope: everything, rest: 200 * time.Millisecond, inject: (*run).crashSessions}}
@@ -50,6 +65,8 @@ func (o Options) wideKinds() (kinds []*kind, spell time.Duration) {
 	}
 	kinds = append(kinds,
 		&kind{name: "kill -9", scope: everything, rest: 10 * time.Second, inject: (*run).kill},
+		&kind{name: "kill -9, start at once", scope: everything, rest: 4 * time.Second, inject: (*run).killAndStart},
+		&kind{name: "brief SIGSTOP", scope: everything, rest: briefPause, inject: (*run).pauseBriefly},
 		&kind{name: "SIGSTOP", scope: everything, rest: longPause + 2*time.Second, inject: (*run).pause},
 		&kind{name: "rolling restart", scope: everything, rest: time.Duration(o.Nodes) * 3 * time.Second, inject: (*run).restartAll},
 	)

@@ -19,10 +19,12 @@ type Resource struct {
 
 func (r Resource) leaked() bool { return r.After > r.Before+r.Allowance }
 
-func compare(node string, before, after lab.Usage) []Resource {
+func (r *run) compare(node string, before, after lab.Usage) []Resource {
+	// NATS starts and ends some of its own as leaders change.
+	peers := r.Nodes - 1
 	return []Resource{
-		{node, "goroutines", before.Goroutines, after.Goroutines, 2},
-		{node, "descriptors", before.Descriptors, after.Descriptors, 0},
+		{node, "goroutines", before.Goroutines, after.Goroutines, 2 + 4*peers},
+		{node, "descriptors", before.Descriptors, after.Descriptors, 2 * peers},
 		{node, "sessions", before.Sessions, after.Sessions, 0},
 		{node, "routes", before.Routes, after.Routes, 0},
 		{node, "open calls", 0, after.Calls, 0},
@@ -36,10 +38,10 @@ func (r *run) measureIdle(ctx context.Context) (idle []lab.Usage, err error) {
 		var usage lab.Usage
 		if err := lab.Until(ctx, func() error {
 			metrics, err := n.Metrics(ctx)
-			if err == nil && metrics.Sum("patchbay_gateway_credentials_pending") > 0 {
+			if err == nil && metrics["patchbay_gateway_credentials_pending"] > 0 {
 				return errors.New("the gateway has not read its secrets")
 			}
-			if metrics.Sum("patchbay_gateway_connections") > 0 {
+			if metrics["patchbay_gateway_connections"] > 0 {
 				return errors.New("the gateway keeps idle connections")
 			}
 			usage, err = n.Usage(ctx)
@@ -54,9 +56,11 @@ func (r *run) measureIdle(ctx context.Context) (idle []lab.Usage, err error) {
 
 // findLeaks gives the nodes time to return to what they held when idle.
 func (r *run) findLeaks(ctx context.Context, idle []lab.Usage) (all []Resource) {
+	for _, n := range r.lab.Nodes {
+		r.emptyPool(ctx, n)
+	}
 	for i, n := range r.lab.Nodes {
 		var resources []Resource
-		r.emptyPool(ctx, n)
 		patient, cancel := context.WithTimeout(ctx, r.Patience)
 		err := lab.Until(patient, func() error {
 			measuring, cancel := context.WithTimeout(ctx, r.waitLimit())
@@ -65,7 +69,7 @@ func (r *run) findLeaks(ctx context.Context, idle []lab.Usage) (all []Resource) 
 			if err != nil {
 				return err
 			}
-			resources = compare(n.Name, idle[i], usage)
+			resources = r.compare(n.Name, idle[i], usage)
 			for _, resource := range resources {
 				if resource.leaked() {
 					return errors.New(resource.Name)

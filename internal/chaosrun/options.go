@@ -36,7 +36,7 @@ type Options struct {
 func Defaults() Options {
 	return Options{
 		Seed: 1, Duration: time.Minute, Interval: 200 * time.Millisecond, Nodes: 1,
-		Clients: 3, Rate: 40, Patience: 25 * time.Second, faces: face.All(),
+		Clients: 3, Rate: 20, Patience: 25 * time.Second, faces: face.All(),
 	}
 }
 

@@ -22,11 +22,13 @@ func pool(ctx context.Context, n *lab.Node) ([]adminapi.Session, error) {
 
 // crashPool recovers when a newcomer on a sessionless face has a result.
 func (r *run) crashPool(ctx context.Context, f fault) (time.Time, error) {
+	const most = 8
 	n := r.lab.Nodes[f.node]
 	outage := r.ledger.Break(poolOf(n))
 	defer outage.End()
 	began := time.Now()
 	doomed, err := pool(ctx, n)
+	doomed = doomed[:min(len(doomed), most)]
 	for _, s := range doomed {
 		if err == nil || isNotFound(err) {
 			err = n.Admin().Crash(ctx, sessionPath(s.ID))

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -40,6 +41,9 @@ func (o Options) waitLimit() time.Duration { return max(o.Patience, 30*time.Seco
 func Run(ctx context.Context, options Options) (*Report, error) {
 	if err := options.Check(); err != nil {
 		return nil, err
+	}
+	if runtime.GOOS == "windows" {
+		return nil, errors.New("a chaos run needs Unix signals")
 	}
 	return perform(ctx, options, options.schedule())
 }

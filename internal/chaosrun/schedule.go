@@ -20,6 +20,7 @@ const (
 	aRealm
 	theTokenService
 	theKeyService
+	theLinks
 	// newClients are those that a fault brings along.
 	newClients
 	// everything means that no other fault overlaps.
@@ -125,7 +126,7 @@ func (p *planner) spell(from, to time.Duration) (faults []fault) {
 // refill tops up the deck, and reports whether it was short of any card.
 func (p *planner) refill() bool {
 	left := len(p.deck)
-	for _, k := range narrowKinds {
+	for _, k := range p.narrowKinds() {
 		if !slices.Contains(p.deck[:left], k) {
 			p.deck = append(p.deck, slices.Repeat([]*kind{k}, k.weight)...)
 		}

@@ -17,7 +17,7 @@ func TestTenMinutesHoldAThousandFaultsOfEveryKind(t *testing.T) {
 			t.Errorf("seed %d, %d nodes: %d faults", seed, o.Nodes, len(faults))
 		}
 		wide, _ := o.wideKinds()
-		for _, k := range slices.Concat(narrowKinds, wide) {
+		for _, k := range slices.Concat(o.narrowKinds(), wide) {
 			if !slices.ContainsFunc(faults, func(f fault) bool { return f.name == k.name }) {
 				t.Errorf("seed %d, %d nodes: no %q", seed, o.Nodes, k.name)
 			}

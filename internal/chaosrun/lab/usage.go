@@ -1,27 +1,19 @@
 package lab
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"strconv"
-	"strings"
+
+	"github.com/prometheus/common/expfmt"
+	"github.com/prometheus/common/model"
 )
 
-// Metrics are a node's Prometheus samples, by name and labels.
-type Metrics map[string]float64
-
-// Sum adds up the samples of a name, whatever their labels.
-func (m Metrics) Sum(name string) (sum int) {
-	for sample, value := range m {
-		if sample == name || strings.HasPrefix(sample, name+"{") {
-			sum += int(value)
-		}
-	}
-	return sum
-}
+// Metrics are a node's gauges and counters, summed by name and by name/label value.
+type Metrics map[string]int
 
 // Metrics scrapes the node.
 func (n *Node) Metrics(ctx context.Context) (Metrics, error) {
@@ -39,17 +31,22 @@ func (n *Node) Metrics(ctx context.Context) (Metrics, error) {
 	if err != nil || response.StatusCode != http.StatusOK {
 		return nil, errors.Join(err, fmt.Errorf("/metrics answered %s", response.Status))
 	}
+	if n.lab.HoldsSecret(string(text)) {
+		n.lab.options.Disclosed("the metrics of " + n.Name)
+	}
+	parser := expfmt.NewTextParser(model.UTF8Validation)
+	families, err := parser.TextToMetricFamilies(bytes.NewReader(text))
 	metrics := Metrics{}
-	for line := range strings.Lines(string(text)) {
-		if n.lab.HoldsSecret(line) {
-			n.lab.options.Disclosed("the metrics of " + n.Name)
-		}
-		space := strings.LastIndexByte(line, ' ')
-		if value, err := strconv.ParseFloat(strings.TrimSpace(line[space+1:]), 64); err == nil && space > 0 {
-			metrics[line[:space]] = value
+	for name, family := range families {
+		for _, sample := range family.GetMetric() {
+			value := int(sample.GetGauge().GetValue() + sample.GetCounter().GetValue())
+			metrics[name] += value
+			for _, label := range sample.GetLabel() {
+				metrics[name+"/"+label.GetValue()] += value
+			}
 		}
 	}
-	return metrics, nil
+	return metrics, err
 }
 
 // Usage is what a node holds on to.
@@ -66,14 +63,14 @@ func (n *Node) Usage(ctx context.Context) (Usage, error) {
 	if err != nil {
 		return Usage{}, err
 	}
-	if m[`patchbay_realm_responsive{realm="`+Realm+`"}`] != 1 {
+	if m["patchbay_realm_responsive/"+Realm] != 1 {
 		return Usage{}, errors.New("the realm does not answer")
 	}
 	return Usage{
-		Goroutines: m.Sum("go_goroutines"), Descriptors: m.Sum("process_open_fds"),
-		Sessions: max(m.Sum("patchbay_sessions"), m.Sum("patchbay_realm_sessions")),
-		Routes:   m.Sum("patchbay_realm_subscriptions") + m.Sum("patchbay_realm_registrations"),
-		Calls:    m.Sum("patchbay_calls_in_flight") + m.Sum("patchbay_gateway_calls_pending"),
-		HeapKiB:  m.Sum("go_memstats_heap_alloc_bytes") >> 10,
+		Goroutines: m["go_goroutines"], Descriptors: m["process_open_fds"],
+		Sessions: max(m["patchbay_sessions"], m["patchbay_realm_sessions"]),
+		Routes:   m["patchbay_realm_subscriptions"] + m["patchbay_realm_registrations"],
+		Calls:    m["patchbay_calls_in_flight"] + m["patchbay_gateway_calls_pending"],
+		HeapKiB:  m["go_memstats_heap_alloc_bytes"] >> 10,
 	}, nil
 }
