@@ -20,13 +20,9 @@ type Request struct {
 }
 
 // Repeatable reports whether sending the request twice does no more than sending it once.
-func (r *Request) Repeatable() bool {
-	switch r.Method {
-	case "POST", "PATCH":
-		return false
-	}
-	return true
-}
+func (r *Request) Repeatable() bool { return idempotent(r.Method) }
+
+func idempotent(method string) bool { return method != "POST" && method != "PATCH" }
 
 // HasLength reports whether the request states its Content-Length.
 func (r *Request) HasLength() bool { return len(r.Body) > 0 || expectsBody(r.Method) }
