@@ -57,15 +57,15 @@ func TestPermittedList(t *testing.T) {
 		if c.body != "" {
 			body = new(raw(t, c.body))
 		}
-		if got := list.Judge(c.address, body, c.user); got != c.want {
+		if got := list.For(c.address).Judge(body, c.user); got != c.want {
 			t.Errorf("%q with %s: verdict %d, want %d", c.address, c.body, got, c.want)
 		}
 	}
 	var other List
-	if other.Judge("a", nil, &keeper) != Unlisted || other.Add(Entry{AddressRegex: "a)|(b"}) == nil {
+	if other.For("a").Judge(nil, &keeper) != Unlisted || other.Add(Entry{AddressRegex: "a)|(b"}) == nil {
 		t.Error("an empty list permits something, or a bracket undoes the anchors")
 	}
-	if other.Add(Entry{}) != nil || other.Judge("a", &wamp.Raw{}, nil) != Permitted {
+	if other.Add(Entry{}) != nil || other.For("a").Judge(&wamp.Raw{}, nil) != Permitted {
 		t.Error("an empty entry does not permit everything")
 	}
 }

@@ -20,7 +20,7 @@ type Entry struct {
 }
 
 // List is a permitted list, ready for use. The zero List permits nothing.
-type List struct{ entries []entry }
+type List struct{ entries []*entry }
 
 type entry struct {
 	address, authority string
@@ -30,7 +30,7 @@ type entry struct {
 
 // Add appends an entry.
 func (l *List) Add(e Entry) (err error) {
-	compiled := entry{address: e.Address, authority: e.RequiredAuthority}
+	compiled := &entry{address: e.Address, authority: e.RequiredAuthority}
 	if e.Address == "" && e.AddressRegex != "" {
 		// Compiling it alone first keeps a stray bracket from undoing the anchors.
 		if _, err = regexp.Compile(e.AddressRegex); err == nil {
@@ -70,13 +70,28 @@ func (v Verdict) Reason() Reason {
 	return AccessDenied
 }
 
+// Rules are the entries that can decide on one address. Keeping them saves matching the
+// address again for each message.
+type Rules struct{ entries []*entry }
+
+// For finds the rules of an address.
+func (l *List) For(address string) (rules Rules) {
+	for _, e := range l.entries {
+		if e.address != "" && e.address != address || e.pattern != nil && !e.pattern.MatchString(address) {
+			continue
+		}
+		if rules.entries = append(rules.entries, e); len(e.fields) == 0 {
+			break
+		}
+	}
+	return rules
+}
+
 // Judge lets the first entry that fits decide. The body is nil for a register or an
 // unregister, and the user is nil for an anonymous client.
-func (l *List) Judge(address string, body *wamp.Raw, user *jsonrpc.Rights) Verdict {
-	for i := range l.entries {
-		switch e := &l.entries[i]; {
-		case e.address != "" && e.address != address:
-		case e.pattern != nil && !e.pattern.MatchString(address):
+func (r Rules) Judge(body *wamp.Raw, user *jsonrpc.Rights) Verdict {
+	for _, e := range r.entries {
+		switch {
 		case body != nil && len(e.fields) > 0 && !holds(*body, e.fields):
 		case e.authority == "":
 			return Permitted

@@ -73,9 +73,10 @@ type conn struct {
 	// collected counts the bytes of answers held for unfinished batches.
 	collected int
 
-	consumers map[string]*consumer
-	seats     map[wamp.ID]*consumer // by subscription and by registration
-	sends     map[wamp.ID]sent
+	destinations map[string]destination
+	consumers    map[string]*consumer
+	seats        map[wamp.ID]*consumer // by subscription and by registration
+	sends        map[wamp.ID]sent
 	// awaited counts the replies that the client waits for, and unawaited its other sends.
 	awaited, unawaited int
 	replies            replyTable

@@ -15,6 +15,7 @@ type consumer struct {
 	address string
 	// asker is the request that registered, whose form the deliveries take.
 	asker eventbus.Asker
+	rules eventbus.Rules
 	// Either is 0 once the realm has taken it away.
 	subscription, registration wamp.ID
 }
@@ -24,8 +25,8 @@ var roundRobin = wamp.Dict{"invoke": wamp.InvokeRoundRobin.String()}
 func (c *conn) isFull() bool { return len(c.consumers)+c.awaited >= eventbus.MaxHandlers }
 
 func (c *conn) register(asker eventbus.Asker, address string, g *group) {
-	uri := c.bridge.escaping.URI(address)
-	switch verdict := c.bridge.outbound.Judge(address, nil, c.client.user); {
+	uri, rules := c.bridge.escaping.URI(address), c.bridge.outbound.For(address)
+	switch verdict := rules.Judge(nil, c.client.user); {
 	case utf8.RuneCountInString(address) > eventbus.MaxAddress:
 		c.refuse(g, asker, eventbus.AddressTooLong)
 	case verdict != eventbus.Permitted:
@@ -40,7 +41,7 @@ func (c *conn) register(asker eventbus.Asker, address string, g *group) {
 		c.refuse(g, asker, eventbus.AccessDenied)
 	default:
 		c.busy = true
-		c.takeSeats(&consumer{address: address, asker: asker}, uri, func(answer eventbus.Output) {
+		c.takeSeats(&consumer{address: address, asker: asker, rules: rules}, uri, func(answer eventbus.Output) {
 			c.answer(g, answer)
 			c.proceed()
 		})
@@ -73,7 +74,7 @@ func (c *conn) takeSeats(next *consumer, uri string, then func(eventbus.Output))
 
 func (c *conn) unregister(asker eventbus.Asker, address string, g *group) {
 	uri, leaving := c.bridge.escaping.URI(address), c.consumers[address]
-	switch verdict := c.bridge.outbound.Judge(address, nil, c.client.user); {
+	switch verdict := c.bridge.outbound.For(address).Judge(nil, c.client.user); {
 	case verdict != eventbus.Permitted:
 		c.refuse(g, asker, verdict.Reason())
 	case leaving == nil && c.parser.SockJS && asker.Form == eventbus.Legacy:
@@ -138,7 +139,7 @@ func (c *conn) revoked(seat wamp.Value) {
 }
 
 func (c *conn) permitsDelivery(to *consumer, m *eventbus.Message) bool {
-	return c.bridge.outbound.Judge(to.address, &m.Body, c.client.user) == eventbus.Permitted
+	return to.rules.Judge(&m.Body, c.client.user) == eventbus.Permitted
 }
 
 func (c *conn) published(event *wamp.Event) {

@@ -40,36 +40,6 @@ func (c *conn) send(r *eventbus.Request, g *group) (done bool) {
 	return true
 }
 
-// resolve finds the procedure that a send goes to, and what the inbound list says of it.
-func (c *conn) resolve(r *eventbus.Request) (procedure string, verdict eventbus.Verdict) {
-	b := c.bridge
-	procedure = b.escaping.URI(r.Address)
-	if address, action, ok := r.ServiceCall(); ok && !isExact(b.route(procedure)) {
-		r.SetAction(address, action)
-		procedure = b.escaping.URI(address)
-	}
-	verdict = b.inbound.Judge(r.Address, &r.Body, c.client.user)
-	action := r.Action()
-	if action == "" {
-		return procedure, verdict
-	}
-	service, method := b.route(procedure), b.escaping.Method(r.Address, action)
-	if isExact(service) || service != nil && b.route(method) == nil {
-		return procedure, verdict
-	}
-	// Either name may permit the call, and neither is a way round an authority on the other.
-	return method, max(verdict, b.inbound.Judge(r.Address+"."+action, &r.Body, c.client.user))
-}
-
-func (b *Bridge) route(procedure string) *realm.Route {
-	if r := b.gate.Realm(); r != nil {
-		return r.Registration(procedure)
-	}
-	return nil
-}
-
-func isExact(route *realm.Route) bool { return route != nil && route.Match == wamp.MatchExact }
-
 func (c *conn) call(r *eventbus.Request, g *group, procedure string, payload wamp.Payload, options wamp.Dict) {
 	s := sent{Sent: eventbus.Sent{Asker: r.Asker, Address: r.Address, Timeout: c.bridge.replyTimeout(r.Timeout)}}
 	if s.awaited = r.Awaits() && (r.Failure == nil || !eventbus.IsFollowUpProcedure(procedure)); s.awaited {
@@ -113,7 +83,8 @@ func publishOptions(options wamp.Dict) wamp.Dict {
 }
 
 func (c *conn) publish(r *eventbus.Request, g *group) {
-	if verdict := c.bridge.inbound.Judge(r.Address, &r.Body, c.client.user); verdict != eventbus.Permitted {
+	to := c.destination(r.Address)
+	if verdict := to.rules.Judge(&r.Body, c.client.user); verdict != eventbus.Permitted {
 		c.refuse(g, r.Asker, verdict.Reason())
 		return
 	}
@@ -123,7 +94,7 @@ func (c *conn) publish(r *eventbus.Request, g *group) {
 	} else {
 		options = publishOptions(options)
 	}
-	publish := &wamp.Publish{Request: c.nextRequest(), Topic: c.bridge.escaping.URI(r.Address), Options: options, Payload: payload}
+	publish := &wamp.Publish{Request: c.nextRequest(), Topic: to.uri, Options: options, Payload: payload}
 	put(&c.sends, publish.Request, sent{Sent: eventbus.Sent{Asker: r.Asker}, group: g, published: true})
 	c.tell(publish, payload.Size()+optionsSize(r, options))
 }
