@@ -146,8 +146,17 @@ func (r *rig) stream() *bus {
 
 func (r *rig) webSocket(path string, op ws.OpCode, headers ...string) *bus {
 	r.t.Helper()
+	b := r.webSocketAt("/eventbus"+path, op, headers...)
+	if path != "" {
+		b.delivered = "rec"
+	}
+	return b
+}
+
+func (r *rig) webSocketAt(path string, op ws.OpCode, headers ...string) *bus {
+	r.t.Helper()
 	dialer := ws.Dialer{Header: ws.HandshakeHeaderString(strings.Join(append(headers, ""), "\r\n"))}
-	conn, early, _, err := dialer.Dial(patience(r.t), r.URL("ws", "api_gateway.http")+"/eventbus"+path)
+	conn, early, _, err := dialer.Dial(patience(r.t), r.URL("ws", "api_gateway.http")+path)
 	b := r.adopt(conn, err)
 	duplex := struct {
 		io.Reader
@@ -161,9 +170,6 @@ func (r *rig) webSocket(path string, op ws.OpCode, headers ...string) *bus {
 		message, frame, err := wsutil.ReadServerData(duplex)
 		b.frame = frame
 		return string(message), err
-	}
-	if path != "" {
-		b.delivered = "rec"
 	}
 	return b
 }

@@ -200,8 +200,10 @@ func refusal(message string) string {
 	return fmt.Sprintf(`{"type":"err","message":%[1]q,"body":%[1]q}`, message)
 }
 
-func firstArg(answer wamp.Message) (first wamp.Raw) {
-	for first = range answer.(*wamp.Result).Args.Items() {
+func firstArg(answer wamp.Message) wamp.Raw { return firstItem(answer.(*wamp.Result).Args) }
+
+func firstItem(list wamp.Raw) (first wamp.Raw) {
+	for first = range list.Items() {
 		break
 	}
 	return first
