@@ -96,6 +96,16 @@ func (p *process) upgrade(headers string) *pipe {
 	return c
 }
 
+func (c *pipe) nextFrame() []byte {
+	c.t.Helper()
+	header, err := ws.ReadHeader(c.in)
+	must(c.t, err)
+	body := make([]byte, header.Length)
+	_, err = io.ReadFull(c.in, body)
+	must(c.t, err)
+	return body
+}
+
 // frameHeader masks with zeros, which leaves the body as it is.
 func frameHeader(t *testing.T, header ws.Header) string {
 	var encoded strings.Builder

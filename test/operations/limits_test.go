@@ -48,10 +48,10 @@ func TestLimitMessageSize(t *testing.T) {
 		c := p.upgrade("Sec-WebSocket-Extensions: permessage-deflate\r\n")
 		c.expectResponse(101, "")
 		c.pour(frameHeader(t, flood.first), flood.body, 1024)
-		frame, err := ws.ReadFrame(c.in)
-		if c.Close(); err != nil || !bytes.Contains(frame.Payload, []byte(limit)) {
-			t.Errorf("%+v: got %q, %v", flood.first, frame.Payload, err)
+		if got := c.nextFrame(); !bytes.Contains(got, []byte(limit)) {
+			t.Errorf("%+v: got %q", flood.first, got)
 		}
+		c.Close()
 	}
 	raw := p.rawSession()
 	raw.pour("\x00\xff\xff\xff", filler, 16)
@@ -158,9 +158,7 @@ func TestLimitUpstreamResponse(t *testing.T) {
 	c.expectResponse(101, "")
 	ask := func(message string) []byte {
 		c.pour(frameHeader(t, ws.Header{OpCode: ws.OpText, Fin: true, Length: int64(len(message))})+message, nil, 0)
-		frame, err := ws.ReadFrame(c.in)
-		must(t, err)
-		return frame.Payload
+		return c.nextFrame()
 	}
 	ask(hello)
 	if got := ask(`[48,1,{},"get",[],{"what":"under"}]`); !bytes.HasPrefix(got, []byte("[50,")) || len(got) < limit {

@@ -11,7 +11,7 @@ import (
 
 func TestMembersBecomeGauges(t *testing.T) {
 	s := &server{Router: Router{Members: func() []Member {
-		return []Member{{Name: "b", State: "unreachable"}, {Name: "a", State: "up", Self: true, Since: time.Unix(1000, 0), Sessions: 7}}
+		return []Member{{Name: "b", State: "unreachable"}, {Name: "a", State: "up", Self: true, Since: time.Unix(1000, 0), Sessions: 7, Repairs: 3}}
 	}}}
 	if members := s.members(); members[0].Name != "a" {
 		t.Errorf("not in order of name: %v", members)
@@ -22,6 +22,10 @@ func TestMembersBecomeGauges(t *testing.T) {
 # TYPE patchbay_cluster_member_info gauge
 patchbay_cluster_member_info{member="a",self="true",state="up"} 1
 patchbay_cluster_member_info{member="b",self="false",state="unreachable"} 1
+# HELP patchbay_cluster_member_repairs_total Times that messages for the member were lost and sent again.
+# TYPE patchbay_cluster_member_repairs_total counter
+patchbay_cluster_member_repairs_total{member="a"} 3
+patchbay_cluster_member_repairs_total{member="b"} 0
 # HELP patchbay_cluster_member_sessions Sessions on the member.
 # TYPE patchbay_cluster_member_sessions gauge
 patchbay_cluster_member_sessions{member="a"} 7
