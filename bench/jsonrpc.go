@@ -15,6 +15,7 @@ import (
 
 // planJSONRPC sends both servers the same requests. The route decodes each order into a struct
 // and encodes it again, behind a session and the realm; the bare handler only copies the body.
+// The second comparison has that handler do the route's own work too.
 func planJSONRPC(l *lab) ([]comparison, error) {
 	if err := l.needPatchbay(); err != nil {
 		return nil, err
@@ -29,7 +30,7 @@ func planJSONRPC(l *lab) ([]comparison, error) {
 			return []string{l.RPCBinary}, err
 		},
 	})
-	bare := func(ctx context.Context) (*server, error) {
+	plain := func(ctx context.Context, args ...string) (*server, error) {
 		if err := build(ctx); err != nil {
 			return nil, err
 		}
@@ -37,7 +38,7 @@ func planJSONRPC(l *lab) ([]comparison, error) {
 		if err != nil {
 			return nil, err
 		}
-		args := []string{"--bare", loopback(ports[0])}
+		args = append(args, "--bare", loopback(ports[0]))
 		if l.certificate != nil {
 			args = append(args, "--cert", l.certificate.certFile, "--key", l.certificate.keyFile)
 		}
@@ -56,14 +57,16 @@ func planJSONRPC(l *lab) ([]comparison, error) {
 			return c.measure()
 		}
 	}
-	sides := []side{{"patchbay", router, load(`,"result":`)}, {"fasthttp", bare, load(rpcMethod)}}
+	subject := side{"patchbay", router, load(rpcResult)}
 	if l.Only != "" {
-		sides = sides[:1]
+		return []comparison{{"jsonrpc", "call", []side{subject}}}, nil
 	}
-	return []comparison{{"jsonrpc", "call", sides}}, nil
+	bare := side{"fasthttp", func(ctx context.Context) (*server, error) { return plain(ctx) }, load(rpcMethod)}
+	decoding := side{"fasthttp", func(ctx context.Context) (*server, error) { return plain(ctx, "--decode") }, load(rpcResult)}
+	return []comparison{{"jsonrpc", "call", []side{subject, bare}}, {"jsonrpc/decoding", "call", []side{subject, decoding}}}, nil
 }
 
-const rpcOpening, rpcMethod = `{"jsonrpc":"2.0","id":`, `,"method":"orders.echo","params":`
+const rpcOpening, rpcMethod, rpcResult = `{"jsonrpc":"2.0","id":`, `,"method":"orders.echo","params":`, `,"result":`
 
 // postCalls makes one call at a time on one connection. In an answer, beforeOrder follows the id.
 func postCalls(c *crew, order *payload.Template, id uint64, beforeOrder string) error {
@@ -98,7 +101,14 @@ func postCalls(c *crew, order *payload.Template, id uint64, beforeOrder string) 
 			return err
 		}
 		c.observe(time.Since(start), 1)
-		c.completed.Add(1)
+		// The router ends a connection after max_keepalive requests.
+		if c.completed.Add(1); response.ConnectionClose() {
+			_ = conn.Close()
+			if conn, _, err = c.dialHTTP(); err != nil {
+				return err
+			}
+			reader.Reset(conn)
+		}
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -41,6 +42,7 @@ func main() {
 	configFile := flag.String("config", "", "run the router from this file")
 	bare := flag.String("bare", "", "or else serve the bare handler at this address")
 	certFile, keyFile := flag.String("cert", "", "the bare handler's certificate"), flag.String("key", "", "its key")
+	decode := flag.Bool("decode", false, "have the bare handler decode each call and encode its answer")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -52,22 +54,43 @@ func main() {
 		defer pprof.StopCPUProfile()
 	}
 	if *configFile == "" {
-		go func() { log.Fatal(serveBare(*bare, *certFile, *keyFile)) }()
+		go func() { log.Fatal(serveBare(*bare, *certFile, *keyFile, *decode)) }()
 	} else if err := startRouter(*configFile); err != nil {
 		log.Fatal(err)
 	}
 	<-ctx.Done()
 }
 
-func serveBare(address, certFile, keyFile string) error {
+func serveBare(address, certFile, keyFile string, decode bool) error {
 	server := &fasthttp.Server{Handler: func(ctx *fasthttp.RequestCtx) {
 		ctx.SetContentType("application/json")
 		ctx.SetBody(ctx.PostBody())
 	}}
+	if decode {
+		server.Handler = answerByHand
+	}
 	if certFile != "" {
 		return server.ListenAndServeTLS(address, certFile, keyFile)
 	}
 	return server.ListenAndServe(address)
+}
+
+func answerByHand(ctx *fasthttp.RequestCtx) {
+	var call struct {
+		ID     uint64 `json:"id"`
+		Params order  `json:"params"`
+	}
+	if err := json.Unmarshal(ctx.PostBody(), &call); err != nil {
+		ctx.Error(err.Error(), fasthttp.StatusBadRequest)
+		return
+	}
+	answer, _ := json.Marshal(struct { // what was just decoded can be encoded
+		Version string `json:"jsonrpc"`
+		ID      uint64 `json:"id"`
+		Result  order  `json:"result"`
+	}{"2.0", call.ID, call.Params})
+	ctx.SetContentType("application/json")
+	ctx.SetBody(answer)
 }
 
 func startRouter(configFile string) error {
