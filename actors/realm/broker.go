@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/patchbay-router/patchbay/actors/tree"
+	"github.com/patchbay-router/patchbay/protocol/auth"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -49,6 +50,8 @@ func (r *Realm) CheckPublish(from *Member, topic string, options *wamp.PublishOp
 	if refusal != nil {
 		return Publication{}, refusal
 	}
+	// Users' names are folded, and a black list must not miss one for its case.
+	options.Audience.AddSpellings(auth.FoldName)
 	p := Publication{ID: wamp.RandomID(), Topic: topic, Details: options.Forwarded, Payload: payload, Audience: options.Audience, From: from}
 	if options.DiscloseMe {
 		p.Details = from.Disclose(p.Details, "publisher", true)

@@ -1,6 +1,9 @@
 package realm
 
-import "github.com/patchbay-router/patchbay/protocol/wamp"
+import (
+	"github.com/patchbay-router/patchbay/protocol/auth"
+	"github.com/patchbay-router/patchbay/protocol/wamp"
+)
 
 func (r *Registry) provideSessionMetaAPI() {
 	provide := func(name string, ownStrings int, serve func(*BuiltinCall) (wamp.Value, *wamp.Error)) {
@@ -24,7 +27,8 @@ func (r *Registry) provideSessionMetaAPI() {
 		if refusal != nil {
 			return nil, refusal
 		}
-		return c.killWhere(func(who *wamp.Identity) bool { return who.AuthID == authID })
+		folded := auth.FoldName(authID)
+		return c.killWhere(func(who *wamp.Identity) bool { return who.AuthID == authID || who.AuthID == folded })
 	})
 	provide("kill_by_authrole", 1, func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
 		role, refusal := c.StringArg(0, "the authrole")

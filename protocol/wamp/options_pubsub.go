@@ -64,6 +64,18 @@ func (o *Options) audience() *Audience {
 	return &given
 }
 
+// AddSpellings also lists each authid as spell writes it.
+func (a *Audience) AddSpellings(spell func(string) string) {
+	if a == nil {
+		return
+	}
+	for _, names := range [...]map[string]bool{a.eligibleAuthIDs, a.excludedAuthIDs} {
+		for _, name := range slices.Collect(maps.Keys(names)) {
+			names[spell(name)] = true
+		}
+	}
+}
+
 // Admits reports whether the session may receive the publication.
 func (a *Audience) Admits(who *Identity) bool {
 	if a == nil {

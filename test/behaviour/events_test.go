@@ -67,7 +67,7 @@ func TestBlackAndWhiteLists(t *testing.T) {
 		publisher := s.join()
 		for n, options := range []string{
 			fmt.Sprintf(`{"eligible":[%d]}`, named.ID), fmt.Sprintf(`{"exclude":[%d]}`, named.ID),
-			`{"eligible_authid":["named"]}`, `{"exclude_authid":["named"]}`,
+			`{"eligible_authid":["named"]}`, `{"exclude_authid":["Named"]}`,
 			`{"eligible":[]}`, `{"eligible_authrole":["nobody"]}`, `{"exclude_authrole":["nobody"]}`,
 		} {
 			publisher.Say(`[16,1,%s,"a.topic",[%d]]`, options, n)

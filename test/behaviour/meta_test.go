@@ -46,7 +46,7 @@ func TestKillingACalleeOverAndOver(t *testing.T) {
 			watcher.Expect(`[36,"$","$",{},[%d,%d],{"procedure":"a.b"}]`, victim.ID, registration)
 		}
 		guest := s.dial().JoinWith(routertest.Realm, `{"roles":{"caller":{}},"authid":"guest"}`)
-		meta(killer, "wamp.session.kill_by_authid", `["guest"]`, fmt.Sprintf(`[[%d]]`, guest.ID))
+		meta(killer, "wamp.session.kill_by_authid", `["Guest"]`, fmt.Sprintf(`[[%d]]`, guest.ID))
 		guest.Expect(`[6,{},"wamp.close.killed"]`)
 		meta(killer, "wamp.session.kill_by_authrole", `["nobody"]`, `[0]`)
 		meta(killer, "wamp.session.kill_all", `[]`, `[1]`)
