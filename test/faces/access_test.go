@@ -115,7 +115,7 @@ func TestLogins(t *testing.T) {
 	consumer.expect("%s", result(1, `"OK"`))
 	b.say(`{"type":"send","address":"shop.c","replyAddress":"r1"}`)
 	address := text(at(consumer.expect(`"*"`), "params", "headers", "X-Reply-Address"))
-	r.post("/eventbus", rpc(0, address, `{"body":"olaf"}`), as("olaf")).has(200, rpcError("null", -32601, "access_denied"))
+	r.post("/eventbus", rpc(0, address, `{"body":"olaf"}`), as("olaf")).has(204, "")
 	r.post("/eventbus", rpc(0, address, `{"body":"ingrid"}`), as("ingrid")).has(204, "")
 	b.expect(`{"address":"r1","body":"ingrid","...":0}`)
 	if log := r.Log(); strings.Contains(log, password) || strings.Contains(log, ticket) {

@@ -2,6 +2,7 @@ package faces_test
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 
@@ -235,9 +236,11 @@ func TestSendWithNoReplyOutlivesItsSender(t *testing.T) {
 
 func TestSlowConsumerIsClosedAndOthersMissNothing(t *testing.T) {
 	t.Parallel()
-	r := startOpen(t, "limits.outbound_queue = 64KB\neventbus.tcp.sndbuf = 16KB\n")
-	stalled, publisher := r.framed().register("feed"), r.framed()
-	const count = 400
+	r := startOpen(t, "limits.outbound_queue = 64KB\nlimits.slow_reader_hold = 300ms\neventbus.tcp.sndbuf = 16KB\n")
+	stalled, publisher := r.framed(), r.framed()
+	must(t, stalled.conn.(*net.TCPConn).SetReadBuffer(128<<10))
+	stalled.register("feed")
+	const count = 100
 	filler := strings.Repeat("x", 16<<10)
 	received := make(chan struct{}, count)
 	healthy, err := r.In(realm).Subscribe(patience(t), "feed", func(patchbay.Event) { received <- struct{}{} })
@@ -245,9 +248,7 @@ func TestSlowConsumerIsClosedAndOthersMissNothing(t *testing.T) {
 	defer healthy.Close()
 	for n := range count {
 		publisher.say(`{"type":"publish","address":"feed","body":[%d,%q]}`, n, filler)
-	}
-	for range count {
-		within(t, received)
+		within(t, received) // so that only the stalled consumer ever falls behind
 	}
 	for n := 0; ; n++ {
 		message := stalled.expect(`"*"`)

@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/gobwas/ws"
+
+	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
 func TestSockJSRoutes(t *testing.T) {
@@ -78,6 +80,18 @@ func TestSockJSSessionsExpire(t *testing.T) {
 	r.awaitMeta(observer, "wamp.registration.list", `[{"exact":["*"],"...":0}]`)
 	r.awaitOnly(observer)
 	r.post("/eventbus/0/s/xhr_send", `[]`).has(404, "there is no such SockJS session\n")
+}
+
+func TestPingsKeepASockJSSessionOpen(t *testing.T) {
+	t.Parallel()
+	r := startOpen(t, "eventbus.ping_timeout = 3s\n")
+	pinging, silent := r.sockJS(), r.sockJS()
+	routertest.Eventually(t, "the later, silent session is closed", func() bool {
+		pinging.sync()
+		return strings.Contains(r.Log(), "eventbus.ping_timeout")
+	})
+	silent.expect(`{"message":"session_closed","...":0}`)
+	pinging.sync()
 }
 
 func TestStreamingLosesNothingBetweenResponses(t *testing.T) {

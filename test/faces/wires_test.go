@@ -41,6 +41,15 @@ func TestEveryWire(t *testing.T) {
 	}
 }
 
+func TestConversationsCrossACluster(t *testing.T) {
+	t.Parallel()
+	configs := routertest.ExternalCluster(t, configure(t, permitAll, openRealm), 2)
+	nodes := routertest.StartCluster(t, configs)
+	here, there := &rig{Router: nodes[0], t: t}, &rig{Router: nodes[1], t: t}
+	converseLegacy(here.framed(), there.framed(), "legacy")
+	converseRPC(here.stream(), there.stream(), "rpc")
+}
+
 // awkward has what each framing could trip over.
 const awkward = "{\n\"text\":\"a\\\"]\\na[\\\"}\\\\ \u2028 é\",\"none\":null,\"list\":[1.5,{}]}"
 

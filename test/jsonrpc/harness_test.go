@@ -3,10 +3,8 @@ package jsonrpc_test
 
 import (
 	"context"
-	"encoding/json"
 	"io"
 	"net/http"
-	"reflect"
 	"strings"
 	"testing"
 
@@ -89,7 +87,7 @@ func (p reply) is(pattern string) reply {
 	return p.has(http.StatusOK, pattern)
 }
 
-// has requires a status, and a body that matches a pattern; see likeJSON.
+// has requires a status, and a body that matches a pattern; see routertest.LikeJSON.
 func (p reply) has(status int, pattern string) reply {
 	p.t.Helper()
 	if p.Status != status || pattern != p.Body && !likeJSON(p.t, pattern, p.Body) {
@@ -98,42 +96,7 @@ func (p reply) has(status int, pattern string) reply {
 	return p
 }
 
-// likeJSON matches text against a JSON pattern. In it "*" stands for any value, "~x" for
-// a string that contains x, and the member "...":0 for any further members.
-func likeJSON(t testing.TB, pattern, text string) bool {
-	t.Helper()
-	var want, got any
-	if err := json.Unmarshal([]byte(pattern), &want); err != nil && pattern != "" {
-		t.Errorf("the test's own JSON %.200s: %v", pattern, err)
-	}
-	return pattern != "" && json.Unmarshal([]byte(text), &got) == nil && likeValue(want, got)
-}
-
-func likeValue(want, got any) bool {
-	switch want := want.(type) {
-	case string:
-		text, isText := got.(string)
-		part, isPart := strings.CutPrefix(want, "~")
-		return want == "*" || isText && (want == text || isPart && strings.Contains(text, part))
-	case []any:
-		list, ok := got.([]any)
-		ok = ok && len(list) == len(want)
-		for i := 0; ok && i < len(want); i++ {
-			ok = likeValue(want[i], list[i])
-		}
-		return ok
-	case map[string]any:
-		object, ok := got.(map[string]any)
-		_, open := want["..."]
-		ok = ok && (open || len(object) == len(want))
-		for key := range want {
-			value, present := object[key]
-			ok = ok && (key == "..." || present && likeValue(want[key], value))
-		}
-		return ok
-	}
-	return reflect.DeepEqual(want, got)
-}
+var likeJSON = routertest.LikeJSON
 
 // script joins the realm as a WAMP client that the test drives message by message.
 func (r *rig) script() *routertest.Script {

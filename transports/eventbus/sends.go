@@ -25,6 +25,13 @@ func (c *conn) send(r *eventbus.Request, g *group) (done bool) {
 		if _, owed := c.replies.byAddress[address]; owed {
 			return c.reply(r, g, address)
 		}
+		// A reply that comes too late is no fault of the client's, and must reach nobody else.
+		var answer eventbus.Output
+		if s := (eventbus.Sent{Asker: r.Asker, Address: r.Address}); r.Awaits() {
+			answer = s.Failed(wamp.Errorf(wamp.ErrNoSuchProcedure, "no such reply is awaited"))
+		}
+		c.answer(g, answer)
+		return true
 	}
 	procedure, verdict := c.resolve(r)
 	switch {
