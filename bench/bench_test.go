@@ -173,7 +173,7 @@ func TestEveryWorkloadRunsOnTheRealServers(t *testing.T) {
 			t.Errorf("%s did not measure calls", args)
 		}
 		for _, r := range got.Results {
-			if runtime.GOOS == "linux" && (r.Ratio[resident] <= 0 || r.Name != "idle" && r.Ratio[cpuPerUnit] <= 0) {
+			if runtime.GOOS == "linux" && (r.Ratio[resident] <= 0 || !strings.HasSuffix(r.Name, "idle") && r.Ratio[cpuPerUnit] <= 0) {
 				t.Errorf("%s lacks a ratio: %v", r.Name, r.Ratio)
 			}
 		}

@@ -21,6 +21,8 @@ type crew struct {
 	fail   context.CancelCauseFunc
 	// templates holds the order in each serializer in use.
 	templates []*payload.Template
+	// subscribeOver is the subscribers' transport, if it is not WebSocket.
+	subscribeOver wire.HTTPTransport
 	// finishing is closed when stopping is set, for senders that wait and do not poll.
 	finishing chan struct{}
 	stopping  atomic.Bool
@@ -54,11 +56,19 @@ type member struct {
 }
 
 // dial connects a client. With mixed serializers, neighbouring seats get different ones.
-func (c *crew) dial(seat int) (member, error) {
+func (c *crew) dial(seat int) (member, error) { return c.dialAt(c.server.next().endpoint, seat) }
+
+func (c *crew) dialSubscriber(seat int) (member, error) {
+	endpoint := c.server.next().endpoint
+	endpoint.HTTP = c.subscribeOver
+	return c.dialAt(endpoint, seat)
+}
+
+func (c *crew) dialAt(endpoint wire.Endpoint, seat int) (member, error) {
 	template := c.templates[seat%len(c.templates)]
 	ctx, cancel := context.WithTimeout(c.ctx, c.Patience)
 	defer cancel()
-	client, err := c.server.next().endpoint.Dial(ctx, template.Format)
+	client, err := endpoint.Dial(ctx, template.Format)
 	if err != nil {
 		return member{}, err
 	}

@@ -92,7 +92,7 @@ func (f *fanout) publish(publisher member) error {
 }
 
 func (f *fanout) startSubscriber(seat int) error {
-	m, err := f.dial(seat)
+	m, err := f.dialSubscriber(seat)
 	if err != nil {
 		return err
 	}

@@ -90,7 +90,7 @@ func (c *crowd) join(joiners int) {
 
 func (c *crowd) joinOne(id int) error {
 	start := time.Now()
-	m, err := c.dial(id)
+	m, err := c.dialSubscriber(id)
 	if err != nil {
 		return fmt.Errorf("session %d: %w", id+1, err)
 	}

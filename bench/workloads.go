@@ -15,6 +15,8 @@ func workloads() []workload {
 		{"patterns", "calls and events among many patterns, beside none", planPatterns},
 		{"cluster", "three nodes beside one, with the peers on one node and on two", planCluster},
 		{"joins", "a storm of sessions that connect, join and subscribe", planJoins},
+		{"sse", "events and idle with subscribers on SSE, beside WebSocket", planSSE},
+		{"longpoll", "the same on acknowledged, batched long-poll", planLongPoll},
 		{"rate", "latency of calls at a fixed offered rate", planRate},
 		{"eventbus", "calls as event-bus requests and replies over framed TCP, beside WAMP", planEventBus},
 	}

@@ -86,12 +86,17 @@ type Endpoint struct {
 	AuthID string
 	// Keywords sends each payload as keyword arguments, not as the one positional argument.
 	Keywords bool
+	// HTTP, if set, replaces WebSocket with that transport on the same listener.
+	HTTP HTTPTransport
 }
 
 // Dial connects and completes the protocol's greeting.
 func (e Endpoint) Dial(ctx context.Context, format payload.Format) (Client, error) {
 	if e.EventBus {
 		return dialEventBus(ctx, e.URL)
+	}
+	if e.HTTP != "" {
+		return joinOverHTTP(ctx, e)
 	}
 	subprotocol := "wamp.2." + string(format)
 	if e.NATS {

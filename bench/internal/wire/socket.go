@@ -2,36 +2,24 @@ package wire
 
 import (
 	"context"
-	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net"
-	"os"
-	"time"
 
 	"github.com/gobwas/ws"
 )
 
-const (
-	// The read buffer starts small, for ten thousand idle clients, and doubles while reads fill it.
-	firstReadSize = 1 << 10
-	busyReadSize  = 128 << 10
-	maxMessage    = 128 << 20
-)
+const maxMessage = 128 << 20
 
 // socket is a client's WebSocket. Frames are parsed in place, since a reader per frame would
 // cost the client more than the server spends on the message.
 type socket struct {
-	conn   net.Conn
+	inlet
 	opcode ws.OpCode
 	out    []byte
 
-	in        []byte
-	unread    int
-	early     bool // in holds bytes that came with the handshake
 	fragments []byte
 }
 
@@ -44,7 +32,7 @@ func dialSocket(ctx context.Context, e Endpoint, subprotocol string, text bool) 
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{conn: conn, opcode: ws.OpBinary, in: make([]byte, firstReadSize)}
+	s := &socket{inlet: newInlet(conn), opcode: ws.OpBinary}
 	if text {
 		s.opcode = ws.OpText
 	}
@@ -108,50 +96,20 @@ func (s *socket) writeNow(opcode ws.OpCode, body []byte) error {
 	return err
 }
 
-// read reads once and hands over each complete message.
 func (s *socket) read(handle func([]byte) error) error {
-	if !s.early {
-		n, err := s.conn.Read(s.in[s.unread:])
-		s.unread += n
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			_ = s.conn.SetReadDeadline(time.Time{})
-			return ErrInterrupted
-		}
-		if err != nil && n == 0 {
-			return fmt.Errorf("connection lost: %w", err)
-		}
-	}
-	s.early = false
-	wanted := len(s.in)
-	if s.unread == len(s.in) && len(s.in) < busyReadSize {
-		wanted *= 2
-	}
-	data := s.in[:s.unread]
-	for {
+	return s.readOnce(func(data []byte) (size int, err error) {
 		header, body := frameSize(data)
 		if header == 0 {
-			break
+			return len(data) + 1, nil
 		}
 		if body > uint64(maxMessage-len(s.fragments)) {
-			return errors.New("the server sent a masked or oversized frame")
+			return 0, errors.New("the server sent a masked or oversized frame")
 		}
-		end := header + int(body)
-		if end > len(data) {
-			wanted = max(wanted, end)
-			break
+		if size = header + int(body); size <= len(data) {
+			err = s.frame(data[0], data[header:size], handle)
 		}
-		if err := s.frame(data[0], data[header:end], handle); err != nil {
-			return err
-		}
-		data = data[end:]
-	}
-	if wanted > len(s.in) {
-		s.in = make([]byte, max(wanted, 2*len(s.in)))
-	} else if len(data) == s.unread {
-		return nil
-	}
-	s.unread = copy(s.in, data)
-	return nil
+		return size, err
+	})
 }
 
 func (s *socket) frame(first byte, body []byte, handle func([]byte) error) error {
@@ -172,14 +130,4 @@ func (s *socket) frame(first byte, body []byte, handle func([]byte) error) error
 	}
 	s.fragments = append(s.fragments, body...)
 	return nil
-}
-
-func (s *socket) Interrupt() { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) }
-
-func (s *socket) Close() {
-	conn := s.conn
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn() // a TLS farewell could block
-	}
-	_ = conn.Close()
 }

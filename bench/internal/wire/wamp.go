@@ -24,8 +24,18 @@ const (
 // SyncTopic is subscribed to by a WAMP client that needs a round trip and has none under way.
 const SyncTopic = "com.example.bench.sync"
 
+// carrier is a transport for WAMP messages.
+type carrier interface {
+	queue(message []byte)
+	// read reads once and hands over each complete message.
+	read(handle func([]byte) error) error
+	Flush() error
+	Interrupt()
+	Close()
+}
+
 type wampClient struct {
-	*socket
+	carrier
 	format      payload.Format
 	syntax      syntax
 	keywords    bool
@@ -36,9 +46,9 @@ type wampClient struct {
 	message     Message
 }
 
-func joinWAMP(s *socket, e Endpoint, format payload.Format) (Client, error) {
+func joinWAMP(s carrier, e Endpoint, format payload.Format) (Client, error) {
 	type dict = map[string]any
-	c := &wampClient{socket: s, format: format, syntax: syntaxOf(format), keywords: e.Keywords}
+	c := &wampClient{carrier: s, format: format, syntax: syntaxOf(format), keywords: e.Keywords}
 	c.noOptions = format.Encode(dict{})
 	details := dict{"roles": dict{
 		"caller":     dict{},
