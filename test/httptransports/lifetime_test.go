@@ -169,3 +169,24 @@ func TestMemoryIsBounded(t *testing.T) {
 		t.Errorf("8 MB of events for two absent readers and a present one left %d bytes", grown)
 	}
 }
+
+func TestKeepalivesCountAsActivity(t *testing.T) {
+	t.Parallel()
+	const idle = time.Second
+	stream := start(t, func(cfg *config.Config) {
+		cfg.HTTPTransports.SSE.PingInterval, cfg.HTTPTransports.SSE.IdleTimeout = idle/20, idle
+	}).open(sse).attach()
+	for range 30 {
+		mentions(t, stream.block(), ": keepalive")
+	}
+}
+
+func TestShutdownSaysGoodbye(t *testing.T) {
+	onBothVersions(t, func(s *site) {
+		streaming, polling := s.subscriber(sse), s.subscriber(longPoll)
+		held := polling.park()
+		go s.router.Close()
+		(<-held).is(200, "[6,", "wamp.close.system_shutdown")
+		mentions(s.T, streaming.next(), "[6,", "wamp.close.system_shutdown")
+	}, func(cfg *config.Config) { cfg.Operations.ShutdownGrace = routertest.Patience })
+}
