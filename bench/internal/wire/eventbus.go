@@ -34,7 +34,7 @@ func dialEventBus(ctx context.Context, address string) (Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("connect to %s: %w", address, err)
 	}
-	return &busClient{socket: &socket{conn: conn, in: make([]byte, busyReadSize)}}, nil
+	return &busClient{socket: &socket{inlet: inlet{conn: conn, in: make([]byte, busyReadSize)}}}, nil
 }
 
 // begin starts a message, up to the end of its address.
