@@ -13,9 +13,10 @@ func (r *Router) startCluster() (err error) {
 	if !r.config.Cluster.On() {
 		return nil
 	}
-	if r.cluster, err = cluster.Start(cluster.Options{Config: r.config, Hub: r.hub, Store: r.store}); err != nil {
+	if r.cluster, err = cluster.Start(cluster.Options{Config: r.config, Hub: r.hub, Store: r.store, Accept: r.serveRelayed}); err != nil {
 		return err
 	}
+	r.affinity.Prefix, r.affinity.Forward = r.cluster.ID(), r.relay
 	r.cleanups = append(r.cleanups, r.cluster.Close)
 	r.readiness = append(r.readiness, r.cluster.Joined)
 	return nil

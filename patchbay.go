@@ -52,6 +52,8 @@ type Router struct {
 	listeners     []*served
 	// affinity must be set before the faces that keep sessions across requests are mounted.
 	affinity web.Affinity
+	// relayed serves the requests that other nodes pass on.
+	relayed atomic.Pointer[web.Server]
 
 	reloads  reloads
 	serving  atomic.Bool
@@ -101,6 +103,7 @@ func Start(cfg *config.Config, options ...Option) (*Router, error) {
 		r.mountHTTPTransports,
 		r.startEventBus,
 
+		r.acceptRelays,
 		r.openListeners,
 		r.startGateway,
 		r.mountAdmin,

@@ -111,6 +111,7 @@ func (s *Server) serve(ctx *fasthttp.RequestCtx, route *Route) {
 	case path == "open":
 		s.open(ctx)
 	case s.affinity.Forwarded(ctx, id):
+		web.ExposeHeader(ctx, HeaderSequence)
 	default:
 		s.serveTransport(ctx, route, id, action)
 	}
