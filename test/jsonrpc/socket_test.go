@@ -3,6 +3,7 @@ package jsonrpc_test
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"strings"
@@ -58,11 +59,15 @@ func (s socket) hears(pattern string) {
 func (s socket) closedWith(code ws.StatusCode) {
 	s.t.Helper()
 	for {
-		frame, err := ws.ReadFrame(s)
+		var payload []byte
+		header, err := ws.ReadHeader(s)
+		if err == nil {
+			payload, err = io.ReadAll(io.LimitReader(s, header.Length))
+		}
 		if err != nil {
 			s.t.Fatalf("no close frame: %v", err)
 		}
-		if got, _ := ws.ParseCloseFrameData(frame.Payload); frame.Header.OpCode == ws.OpClose {
+		if got, _ := ws.ParseCloseFrameData(payload); header.OpCode == ws.OpClose {
 			if got != code {
 				s.t.Errorf("closed with %d, want %d", got, code)
 			}
