@@ -268,7 +268,7 @@ func (r *rig) postStream(body string, headers ...string) (b *bus, leave func()) 
 
 func (r *rig) postStreamAt(path, body string, headers ...string) (b *bus, leave func()) {
 	r.t.Helper()
-	answer, err := r.request(patience(r.t), http.MethodPost, r.url(path), body, headers...) //nolint:bodyclose // leave closes it
+	answer, err := r.request(patience(r.t), http.MethodPost, r.url(path), body, headers...)
 	must(r.t, err)
 	r.t.Cleanup(func() { answer.Body.Close() })
 	in := bufio.NewReader(answer.Body)
