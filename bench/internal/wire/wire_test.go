@@ -33,10 +33,10 @@ func (r *recording) Read(p []byte) (int, error) {
 
 // replay returns what a client makes of data; an empty format means NATS.
 func replay(format payload.Format, data []byte, chunk int) (got []string, err error) {
-	s := &socket{conn: &recording{data: data, chunk: chunk}, in: make([]byte, 16)}
+	s := &socket{inlet: inlet{conn: &recording{data: data, chunk: chunk}, in: make([]byte, 16)}}
 	var client Client = &natsClient{socket: s}
 	if format != "" {
-		client = &wampClient{socket: s, format: format, syntax: syntaxOf(format)}
+		client = &wampClient{carrier: s, format: format, syntax: syntaxOf(format)}
 	}
 	for err == nil {
 		err = client.Poll(func(m *Message) error {
