@@ -69,7 +69,9 @@ func relayedRequest(ctx *fasthttp.RequestCtx) []byte {
 	request.Header.ResetConnectionClose()
 	request.Header.Del(fasthttp.HeaderExpect)
 	request.Header.SetHost("node")
-	request.SetBodyRaw(ctx.PostBody())
+	if ctx.Request.Header.ContentLength() != 0 {
+		request.SetBodyRaw(ctx.PostBody())
+	}
 	var text bytes.Buffer
 	_, _ = request.WriteTo(&text) // a buffer takes everything
 	return text.Bytes()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/valyala/fasthttp"
@@ -59,6 +60,8 @@ func OpenStream(ctx *fasthttp.RequestCtx, open func(*tree.Round, Stream) StreamH
 			conn.Reply(head)
 			conn.Flush()
 			receiver.StreamHandler = open(round, conn)
+			receiver.opened.Store(true)
+			receiver.Writable(round)
 		})
 	})
 }
@@ -95,6 +98,14 @@ func (s *Server) copyHeaders(to http.Header, from *fasthttp.ResponseHeader) {
 type streamReceiver struct {
 	StreamHandler
 	liveness socket.Liveness
+	// opened is set once there is a StreamHandler. A background writer can report sooner.
+	opened atomic.Bool
+}
+
+func (r *streamReceiver) Writable(round *tree.Round) {
+	if r.opened.Load() {
+		r.StreamHandler.Writable(round)
+	}
 }
 
 func (*streamReceiver) Receive(*tree.Round, []byte) {}
