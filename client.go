@@ -12,8 +12,8 @@ import (
 	"github.com/patchbay-router/patchbay/actors/local"
 	"github.com/patchbay-router/patchbay/actors/service"
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -13,10 +13,11 @@ import (
 func TestImportsPointOneWay(t *testing.T) {
 	// Each layer may import itself and these. The store sits below the actors.
 	below := map[string][]string{
-		"protocol":   {},
-		"config":     {"protocol"},
-		"actors":     {"protocol", "config", "internal/store", "internal/validator"},
-		"transports": {"protocol", "config", "internal/store", "internal/validator", "internal/adminapi", "actors"},
+		"protocol":          {},
+		"internal/protocol": {"protocol"},
+		"config":            {"protocol"},
+		"actors":            {"protocol", "internal/protocol", "config", "internal/store", "internal/validator"},
+		"transports":        {"protocol", "internal/protocol", "config", "internal/store", "internal/validator", "internal/adminapi", "actors"},
 	}
 	// Pure rules have no sockets and no actors.
 	impure := []string{"net", "github.com/asynkron/protoactor-go/actor", "github.com/valyala/fasthttp"}
@@ -33,7 +34,7 @@ func TestImportsPointOneWay(t *testing.T) {
 				imported := strings.Trim(spec.Path.Value, `"`)
 				own, isOwn := strings.CutPrefix(imported+"/", modulePath+"/")
 				permitted := slices.ContainsFunc(append(allowed, layer), func(folder string) bool { return strings.HasPrefix(own, folder+"/") })
-				if isOwn && !permitted || layer == "protocol" && slices.Contains(impure, imported) {
+				if isOwn && !permitted || strings.HasSuffix(layer, "protocol") && slices.Contains(impure, imported) {
 					t.Errorf("%s imports %s", path, imported)
 				}
 			}

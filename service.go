@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/patchbay-router/patchbay/actors/service"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 )
 
 // Scope ranks callers. A route is open to its own scope and to those above it. A caller

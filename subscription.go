@@ -11,7 +11,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/local"
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -7,7 +7,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/pool"
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/errand"
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/pool"
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 const shortestRecheck, longestRecheck = time.Second, 30 * time.Second

@@ -12,8 +12,8 @@ import (
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/pool"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -1,7 +1,7 @@
 package gateway
 
 import (
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

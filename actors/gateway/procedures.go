@@ -8,8 +8,8 @@ import (
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/credentials"
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/openapi"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/internal/validator"
-	"github.com/patchbay-router/patchbay/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

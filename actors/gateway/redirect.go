@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/pool"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 // redirect reports whether it has taken the call over, to follow the response elsewhere.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -17,7 +17,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 )
 
 // Host holds a router's services. Without any, it has no actor or goroutine.

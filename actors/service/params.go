@@ -10,8 +10,8 @@ import (
 
 	"github.com/segmentio/encoding/json"
 
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/internal/validator"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -8,8 +8,8 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/internal/validator"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/gateway"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 // printProcedures leaves out each service's URL, which may hold a secret.

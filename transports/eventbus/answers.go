@@ -3,7 +3,7 @@ package eventbus
 import (
 	"fmt"
 
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
 )
 
 // group is the requests that get one answer between them: a batch, or the body of a POST.

@@ -12,7 +12,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/security"
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 	"github.com/patchbay-router/patchbay/transports/internal/queued"

@@ -5,7 +5,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/patchbay-router/patchbay/actors/realm"
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

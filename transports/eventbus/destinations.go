@@ -2,7 +2,7 @@ package eventbus
 
 import (
 	"github.com/patchbay-router/patchbay/actors/realm"
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -8,9 +8,9 @@ import (
 	"github.com/patchbay-router/patchbay/actors/realm"
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/actors/tree"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/auth"
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 )

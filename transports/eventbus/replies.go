@@ -7,7 +7,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/patchbay-router/patchbay/protocol/eventbus"
+	"github.com/patchbay-router/patchbay/internal/protocol/eventbus"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 	"github.com/patchbay-router/patchbay/transports/web"
 	"github.com/patchbay-router/patchbay/transports/websocket"

@@ -9,7 +9,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/service"
 	"github.com/patchbay-router/patchbay/actors/session"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 	"github.com/patchbay-router/patchbay/transports/websocket"

@@ -7,8 +7,8 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/local"
 	"github.com/patchbay-router/patchbay/actors/service"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/auth"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 )

@@ -3,7 +3,7 @@ package publicrpc
 import (
 	"github.com/patchbay-router/patchbay/actors/realm"
 	"github.com/patchbay-router/patchbay/actors/service"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/patchbay-router/patchbay/actors/service"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 )

@@ -6,8 +6,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 	"github.com/patchbay-router/patchbay/transports/web"

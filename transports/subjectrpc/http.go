@@ -6,8 +6,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/transports/web"
 )
 

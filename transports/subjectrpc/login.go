@@ -7,9 +7,9 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/patchbay-router/patchbay/actors/security"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/auth"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/web"
 )

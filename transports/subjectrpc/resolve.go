@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/patchbay-router/patchbay/actors/realm"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc/subject"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc/subject"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -6,7 +6,7 @@ import (
 	"unicode"
 
 	"github.com/patchbay-router/patchbay/actors/realm"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

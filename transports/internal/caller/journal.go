@@ -7,7 +7,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/realm"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -3,7 +3,7 @@ package caller
 import (
 	"github.com/valyala/fasthttp"
 
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

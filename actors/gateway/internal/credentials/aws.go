@@ -15,7 +15,7 @@ import (
 	"github.com/aws/smithy-go/logging"
 
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/gateway/internal/errand"
 	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/config"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 const (

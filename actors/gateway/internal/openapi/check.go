@@ -1,8 +1,8 @@
 package openapi
 
 import (
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/internal/validator"
-	"github.com/patchbay-router/patchbay/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

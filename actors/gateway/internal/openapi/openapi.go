@@ -10,7 +10,7 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 // Options says which document to read, and how to name its procedures.

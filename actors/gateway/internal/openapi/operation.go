@@ -10,8 +10,8 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/internal/validator"
-	"github.com/patchbay-router/patchbay/protocol/rest"
 )
 
 type operation struct {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/tree"
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 // Purpose is why a request is made.

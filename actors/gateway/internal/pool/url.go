@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/net/idna"
 
-	"github.com/patchbay-router/patchbay/protocol/rest"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 )
 
 // Origin is where a connection goes.

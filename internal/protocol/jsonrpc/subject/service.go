@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/auth"
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
-	"github.com/patchbay-router/patchbay/protocol/rest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 

@@ -3,7 +3,7 @@ package eventbus
 import (
 	"time"
 
-	"github.com/patchbay-router/patchbay/protocol/jsonrpc"
+	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
