@@ -136,6 +136,10 @@ func (c *Cluster) keepTime() {
 }
 
 func (c *Cluster) announce(gone bool) {
+	// After the goodbye, others would take this for a node that they had given up too soon.
+	if !gone && c.ctx.Err() != nil {
+		return
+	}
 	data, _ := json.Marshal(announcement{ // strings and numbers cannot fail
 		Version: wire.Version, ID: c.id, Name: c.name, Address: c.backplane.Address(),
 		Sessions: int(c.hub.Stats().Sessions), Store: c.replica.store.Sequence(), Gone: gone,
@@ -173,7 +177,13 @@ func (c *Cluster) Nodes() []*realm.Node { return c.roster.current.Load().nodes }
 func (c *Cluster) Leaving() bool { return c.leaving.Load() }
 
 // RealmAdded implements realm.Cluster.
-func (c *Cluster) RealmAdded(uri string) { c.tellAll(uri, &realm.Describe{}) }
+func (c *Cluster) RealmAdded(added *realm.Realm) {
+	c.tellAll(added.URI, &realm.Describe{})
+	// Even a new realm wants the events of its histories.
+	for _, node := range c.Nodes() {
+		added.Post(nil, &realm.Report{From: node, Notes: []realm.Note{&realm.Describe{}}})
+	}
+}
 
 func (c *Cluster) tellAll(uri string, note realm.Note) {
 	out := realm.NewOutbox()

@@ -40,7 +40,7 @@ func (l *link) sync(r *wire.Sync) {
 	done, write := &wire.Synced{ID: r.ID}, l.later()
 	switch to := l.cluster.realms.Get(r.Realm); {
 	case r.Store > 0:
-		l.cluster.replica.reach(r.Store, func() { write(nil, done) })
+		l.cluster.replica.catchUp(func() { write(nil, done) })
 	case to != nil:
 		l.reportFor(to).then = func(round *tree.Round) { write(round, done) }
 		l.post()

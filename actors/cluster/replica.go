@@ -36,13 +36,9 @@ func (r *replica) Await(at store.Position) {
 	r.cluster.awaitNodes(ctx, at.Sequence)
 }
 
-// reach has the store catch up if it is short of a sequence, and then calls done,
-// which may be nil. It does not block.
-func (r *replica) reach(sequence uint64, done func()) {
-	if done != nil && r.current.Load() && r.store.Sequence() >= sequence {
-		done()
-		return
-	}
+// catchUp has the store read the log and then calls done, which may be nil. It does not
+// block. It never trusts the sequence that it has, which may be that of an earlier log.
+func (r *replica) catchUp(done func()) {
 	if done != nil {
 		r.mu.Lock()
 		r.waiting = append(r.waiting, done)

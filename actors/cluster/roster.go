@@ -59,7 +59,7 @@ func (r *roster) publish(links []*link) {
 // hear runs outside the actor, which it troubles only with news.
 func (r *roster) hear(a *announcement) {
 	if r.cluster.replica.store.Sequence() < a.Store {
-		r.cluster.replica.reach(a.Store, nil)
+		r.cluster.replica.catchUp(nil)
 	}
 	if l := r.cluster.link(a.ID); l != nil && !a.Gone {
 		l.latest.Store(a)

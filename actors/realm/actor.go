@@ -87,7 +87,7 @@ func (k *keeper) abandon(message any) {
 		if m.seat != nil {
 			k.vacate(m.seat)
 		}
-		m.releaseClaim()
+		k.settle(m)
 		k.refuse(m, wamp.Errorf(wamp.ErrInternal, "the realm failed while serving this request"))
 	case *resumed:
 		k.abandon(m.adopt())
@@ -144,7 +144,7 @@ func (k *keeper) serve(q *Request, refusal *wamp.Error) {
 	if refusal == later {
 		return
 	}
-	if q.releaseClaim(); refusal != nil {
+	if k.settle(q); refusal != nil {
 		k.refuse(q, refusal)
 	}
 }

@@ -68,11 +68,40 @@ func (q *Request) releaseClaim() {
 	}
 }
 
-// confirmEverywhere gives the answer for a new seat once it holds on every reachable node.
+// askForEvents has a subscriber wait until the other nodes send a route's events. Were it
+// seated meanwhile, it could get some that were sent for an earlier subscriber, and then a gap.
+func (k *keeper) askForEvents(q *Request, route *Route) *wamp.Error {
+	if q.asked != nil {
+		route.confirmed = true
+	}
+	// Events come once per node, so its further subscribers have nothing to wait for.
+	nodes := k.reachableNodes()
+	if route.confirmed || nodes == nil {
+		return nil
+	}
+	q.asked = route
+	route.asking++
+	k.install(route)
+	k.tell(func() Note { return &Wanted{route.place(), true} })
+	return k.awaitNodes(q, nodes)
+}
+
+// settle gives up what a request held while it waited.
+func (k *keeper) settle(q *Request) {
+	if route := q.asked; route != nil {
+		q.asked = nil
+		route.asking--
+		k.declineIfUnneeded(route)
+		k.removeIfUnused(route)
+	}
+	q.releaseClaim()
+}
+
+// confirmEverywhere gives the answer for a new registration once it holds on every reachable node.
 func (k *keeper) confirmEverywhere(q *Request, answer *Answer) *wamp.Error {
 	q.answer = answer
 	// The router's own services start before the cluster does, and outrank any rival.
-	if nodes := k.reachableNodes(); nodes != nil && !answer.Seat.Route.confirmed && !q.From.Transport.Service {
+	if nodes := k.reachableNodes(); nodes != nil && !q.From.Transport.Service {
 		answer.Seat.unconfirmed = true
 		return k.awaitNodes(q, nodes)
 	}
@@ -88,8 +117,6 @@ func (k *keeper) confirm(q *Request) *wamp.Error {
 		}
 		return wamp.Errorf(wamp.ErrProcedureExists, "%q is already registered", route.URI)
 	}
-	// Events come once per node, so its further subscribers have nothing to wait for.
-	route.confirmed = route.confirmed || route.kind == subscription && seat.unconfirmed
 	seat.unconfirmed = false
 	k.answer(q.From, q.answer)
 	return nil

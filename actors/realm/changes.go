@@ -28,6 +28,9 @@ func (k *keeper) subscribe(q *Request, m *wamp.Subscribe) *wamp.Error {
 		if refusal := k.checkRoom(q.From, subscription); refusal != nil {
 			return refusal
 		}
+		if k.askForEvents(q, route) == later {
+			return later
+		}
 		seat = &Seat{Member: q.From, Route: route}
 		q.seat = seat
 		k.occupy(seat)
@@ -36,7 +39,8 @@ func (k *keeper) subscribe(q *Request, m *wamp.Subscribe) *wamp.Error {
 	if options.GetRetained {
 		answer.Retained = k.retained.eventsFor(seat)
 	}
-	return k.confirmEverywhere(q, answer)
+	k.answer(q.From, answer)
+	return nil
 }
 
 func (k *keeper) register(q *Request, m *wamp.Register) *wamp.Error {

@@ -26,6 +26,7 @@ type Request struct {
 	seat *Seat
 	// These carry a request across its waits for other nodes.
 	refreshed bool
+	asked     *Route
 	release   func()
 	answer    *Answer
 }

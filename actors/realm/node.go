@@ -16,8 +16,8 @@ type Cluster interface {
 	Claim(name string, done func(release func(), refusal *wamp.Error))
 	// Leaving reports whether this node is shutting down.
 	Leaving() bool
-	// RealmAdded asks the other nodes what they have in a realm that is new here.
-	RealmAdded(uri string)
+	// RealmAdded has a realm that is new here, and its namesakes, describe themselves.
+	RealmAdded(*Realm)
 }
 
 // Node is another node of the cluster. Its sessions are members of this node's

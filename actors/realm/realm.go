@@ -133,7 +133,7 @@ func (r *Registry) Add(uri string) *Realm {
 			New: func() actor.Actor { return &keeper{Realm: realm} },
 		})
 		if r.Cluster != nil {
-			r.Cluster.RealmAdded(uri)
+			r.Cluster.RealmAdded(realm)
 		}
 	}
 	return realm

@@ -30,7 +30,7 @@ func (k *keeper) describe(to *Node) {
 		}
 	}
 	for _, route := range k.tables[subscription].byID {
-		if route.occupied > 0 || route.history != nil {
+		if route.needsEvents() {
 			send(&Wanted{route.place(), true}, noteSize)
 		}
 	}

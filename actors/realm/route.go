@@ -61,6 +61,8 @@ type Route struct {
 	nodes  atomic.Pointer[[]*Node]
 	// confirmed says that the other nodes know that this one wants the events.
 	confirmed bool
+	// asking counts the subscribers who wait for that before they are seated.
+	asking int
 }
 
 // SeatState is a seat as its own session knows it.
@@ -127,6 +129,9 @@ func (r *Route) size() int { return r.occupied + len(r.remote) }
 
 // listed is false for a route that only keeps events for an unreachable node.
 func (r *Route) listed() bool { return r != nil && (r.size() > 0 || r.history != nil) }
+
+// needsEvents reports whether other nodes should send this one a subscription's events.
+func (r *Route) needsEvents() bool { return r.occupied > 0 || r.asking > 0 || r.history != nil }
 
 func (r *Route) policy() wamp.Invoke {
 	seats := r.seats()

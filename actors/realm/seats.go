@@ -50,7 +50,7 @@ func (r *Realm) install(route *Route) {
 }
 
 func (r *Realm) removeIfUnused(route *Route) {
-	if t := &r.tables[route.kind]; !route.listed() && route.wantedBy() == nil {
+	if t := &r.tables[route.kind]; !route.listed() && route.asking == 0 && route.wantedBy() == nil {
 		t.index.Delete(route.URI, route.Match)
 		delete(t.byID, route.ID)
 	}
@@ -68,7 +68,7 @@ func (k *keeper) occupy(seat *Seat) {
 	member.seats[route.ID] = seat
 	k.install(route)
 	if member.Home == nil {
-		if route.kind == subscription && route.occupied == 1 {
+		if route.kind == subscription && route.occupied == 1 && !route.confirmed {
 			k.tell(func() Note { return &Wanted{route.place(), true} })
 		}
 		k.tell(seat.note)
@@ -103,7 +103,11 @@ func (k *keeper) unseat(seat *Seat) {
 		return
 	}
 	k.tell(func() Note { return &Unseated{seat.Member.Identity.Session, route.place(), seat.Since} })
-	if route.kind == subscription && route.occupied == 0 && route.history == nil {
+	k.declineIfUnneeded(route)
+}
+
+func (k *keeper) declineIfUnneeded(route *Route) {
+	if route.kind == subscription && !route.needsEvents() {
 		route.confirmed = false
 		k.tell(func() Note { return &Wanted{route.place(), false} })
 	}

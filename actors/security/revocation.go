@@ -157,7 +157,12 @@ func (s *Service) revokeAll(g *guard, name string) *wamp.Abort {
 		holders = append(holders, holder{account.Home, name})
 	}
 	return s.change(func() *wamp.Abort {
-		if err := s.revokeHolders(holders); err != nil {
+		// A node that is cut off cannot tell that the user has no tickets.
+		err := s.store.CatchUp()
+		if err == nil {
+			err = s.revokeHolders(holders)
+		}
+		if err != nil {
 			return s.broken("store the revocation", err)
 		}
 		s.recheck()

@@ -90,8 +90,12 @@ func (s *Store) Share(log Log) error {
 func (s *Store) Sequence() uint64 { return s.shared.sequence.Load() }
 
 // CatchUp takes over what other nodes have written. The first time that it meets a
-// log, it adds to that what this node had stored on its own.
+// log, it adds to that what this node had stored on its own. A store that is not shared
+// has nothing to do.
 func (s *Store) CatchUp() error {
+	if s.shared.log == nil {
+		return nil
+	}
 	s.shared.writing.Lock()
 	defer s.shared.writing.Unlock()
 	_, err := s.catchUp()

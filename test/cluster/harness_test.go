@@ -106,6 +106,8 @@ type cable struct {
 	unplugged atomic.Bool
 	// delivered counts the bytes that went towards the node.
 	delivered atomic.Int64
+	// delay keeps those bytes waiting while it is locked.
+	delay sync.Mutex
 
 	mu    sync.Mutex
 	conns []net.Conn
@@ -140,18 +142,24 @@ func newCable(t *testing.T, target string) *cable {
 			if c.unplugged.Load() {
 				c.cut()
 			}
-			running.Go(func() { carry(far, near, new(atomic.Int64)) })
-			running.Go(func() { carry(near, far, &c.delivered) })
+			running.Go(func() { carry(far, near, func(int) {}) })
+			running.Go(func() { carry(near, far, c.deliver) })
 		}
 	})
 	return c
 }
 
-func carry(to, from net.Conn, count *atomic.Int64) {
+func (c *cable) deliver(bytes int) {
+	c.delay.Lock()
+	defer c.delay.Unlock()
+	c.delivered.Add(int64(bytes))
+}
+
+func carry(to, from net.Conn, pass func(bytes int)) {
 	defer to.Close()
 	for buffer := make([]byte, 64<<10); ; {
 		n, err := from.Read(buffer)
-		count.Add(int64(n))
+		pass(n)
 		if _, failed := to.Write(buffer[:n]); err != nil || failed != nil {
 			return
 		}

@@ -81,6 +81,9 @@ func (b *Backplane) AppendLog(ctx context.Context, after store.Position, changes
 		err := b.persist(ctx, func(ctx context.Context) error {
 			sequence, err := b.commit(ctx, after.Sequence, batch)
 			if isOutOfSequence(err) {
+				if err := b.renewIfRolledBack(ctx, after); err != nil {
+					return err
+				}
 				return final{store.ErrBehind}
 			}
 			if err == nil {
@@ -93,6 +96,23 @@ func (b *Backplane) AppendLog(ctx context.Context, after store.Position, changes
 		}
 	}
 	return after, nil
+}
+
+// renewIfRolledBack handles a bucket that has lost entries which this node has read, as
+// after a power cut or a restore. As a new log, it gets from each node what it lacks.
+func (b *Backplane) renewIfRolledBack(ctx context.Context, known store.Position) error {
+	stream, err := b.jetStream.Stream(ctx, "KV_"+b.storeBucket())
+	if err != nil {
+		return err
+	}
+	info := stream.CachedInfo()
+	if info.Config.Metadata[logIDKey] != known.Log || info.State.LastSeq >= known.Sequence {
+		return nil
+	}
+	b.log.Error("NATS has lost the store's latest entries; the nodes add what it lacks", "has", info.State.LastSeq, "had", known.Sequence)
+	info.Config.Metadata = map[string]string{logIDKey: rand.Text()}
+	_, err = b.jetStream.UpdateStream(ctx, info.Config)
+	return err
 }
 
 func (b *Backplane) commit(ctx context.Context, after uint64, changes []store.Change) (sequence uint64, err error) {
