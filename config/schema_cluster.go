@@ -107,7 +107,7 @@ func (d *PeerDiscovery) declare(s schema.Scope) {
 	s.List("config.addresses", &d.Addresses, "", "For `list`: the peers, each as `[name@]host[:port]`.")
 	schema.TextMap(s, "config.addresses.$n", &d.NamedAddresses, "For `list`: one more peer.")
 	s.Name("config.query", &d.Query, "", "For `dns`: the name to look up.")
-	s.Choice("config.record_type", &d.RecordType, "a|aaaa|fqdns|srv", "a", "For `dns`: the records to ask for. `fqdns` takes both kinds of address; only `srv` gives ports.")
+	s.Choice("config.record_type", &d.RecordType, "a|aaaa|fqdns|srv", "a", "For `dns`: the records to ask for. `fqdns` takes IPv4 addresses, or else IPv6; only `srv` gives ports.")
 	schema.TextMap(s, "config.nameservers.$n", &d.Nameservers, "For `dns`: a server to ask instead of the system's, as `ip[:port]`.")
 	s.NoEffect("Peers are looked up at the start and always joined, and tell their own names.",
 		"initial_delay", "automatic_join", "join_retry_interval", "config.node_basename", "config.name")

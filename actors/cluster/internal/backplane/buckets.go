@@ -53,7 +53,7 @@ func (b *Backplane) tendBuckets() {
 			complained = time.Now()
 		} else if pause = 4 * retryPause; time.Since(complained) > electionPatience && b.ctx.Err() == nil {
 			complained = time.Now()
-			b.log.Warn("waiting for JetStream, which needs a majority of the cluster", "error", err)
+			b.log.Warn("waiting for JetStream, which needs a majority of the cluster, and to form one every peer, listed once", "error", err)
 		}
 		sleep(b.ctx, pause)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -76,8 +77,17 @@ func resolve(ctx context.Context, settings *config.PeerDiscovery, port int) (pee
 		network = "ip6"
 	}
 	addresses, err := resolver.LookupNetIP(ctx, network, settings.Query)
-	for _, address := range addresses {
+	for _, address := range oneFamily(addresses) {
 		peers = append(peers, net.JoinHostPort(address.Unmap().String(), strconv.Itoa(port)))
 	}
 	return peers, err
+}
+
+// oneFamily keeps a node with both kinds of address from counting twice: JetStream's
+// first election waits for as many servers as it was given routes.
+func oneFamily(addresses []netip.Addr) []netip.Addr {
+	if four := slices.DeleteFunc(slices.Clone(addresses), func(a netip.Addr) bool { return a.Unmap().Is6() }); len(four) > 0 {
+		return four
+	}
+	return addresses
 }
