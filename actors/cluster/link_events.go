@@ -54,6 +54,7 @@ func (l *link) deliverEvent(to *realm.Realm, event *realm.Published) {
 	switch publisher := l.sessions[event.Publisher]; {
 	case to == nil:
 	case event.RetainedAt == 0:
+		event.Outage = l.Outage.Load()
 		to.Deliver(l.outbox(publisher), &event.Publication)
 	case event.Past:
 		l.report(to, event)

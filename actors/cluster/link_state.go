@@ -35,6 +35,7 @@ func (l *link) up() {
 }
 
 func (l *link) down() {
+	l.Outage.CompareAndSwap(0, l.cluster.outages.Add(1))
 	l.changed(false)
 	l.dropSessions()
 	l.signAll()
@@ -57,7 +58,12 @@ func (l *link) hello(r *wire.Hello) {
 	l.awaitsHello, l.described = false, true
 	// A receipt from each realm comes behind its description.
 	realms := l.cluster.realms.All()
-	receipt := realm.NewReceipt(len(realms), func(*tree.Round) { l.joined.Store(l.Reachable.Load()) })
+	receipt := realm.NewReceipt(len(realms), func(*tree.Round) {
+		if l.Reachable.Load() {
+			l.Outage.Store(0)
+			l.joined.Store(true)
+		}
+	})
 	for _, r := range realms {
 		l.await(barrierKey{realm: r.URI}, receipt)
 	}

@@ -23,6 +23,8 @@ type Publication struct {
 	From *Member
 	// Acknowledge is the request id of a publisher that awaits PUBLISHED, or 0.
 	Acknowledge wamp.ID
+	// Outage is that of the node that the event comes from, if any.
+	Outage uint64
 }
 
 // CheckPublish turns a member's PUBLISH into a publication, or refuses it.
@@ -103,7 +105,7 @@ func (r *Realm) Deliver(out *Outbox, p *Publication) (wantedBy []*Node) {
 			route.history.record(p)
 		}
 		seats := route.seats()
-		if len(seats) == 0 {
+		if len(seats) == 0 || p.Outage != 0 && route.beganIn(p.Outage) {
 			return true
 		}
 		var event *wamp.Event

@@ -63,6 +63,9 @@ type Route struct {
 	confirmed bool
 	// asking counts the subscribers who wait for that before they are seated.
 	asking int
+	// begunIn holds the outages during which the route got its first subscriber. What
+	// their nodes kept meanwhile was meant for others, and would have gaps.
+	begunIn atomic.Pointer[[]uint64]
 }
 
 // SeatState is a seat as its own session knows it.
@@ -132,6 +135,11 @@ func (r *Route) listed() bool { return r != nil && (r.size() > 0 || r.history !=
 
 // needsEvents reports whether other nodes should send this one a subscription's events.
 func (r *Route) needsEvents() bool { return r.occupied > 0 || r.asking > 0 || r.history != nil }
+
+func (r *Route) beganIn(outage uint64) bool {
+	outages := r.begunIn.Load()
+	return outages != nil && slices.Contains(*outages, outage)
+}
 
 func (r *Route) policy() wamp.Invoke {
 	seats := r.seats()

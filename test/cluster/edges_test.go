@@ -49,6 +49,21 @@ func TestANewSubscriberGetsNoLeftoversOfAnOldOne(t *testing.T) {
 	expectEvents(t, fresh, 2, 3)
 }
 
+func TestWhoSubscribesInAPartitionGetsNoPartOfTheReplay(t *testing.T) {
+	nodes := startNodes(t, 2)
+	publisher, old, fresh := nodes[0].join(), nodes[1].subscriber("a.kept"), nodes[1].join()
+	isolate(nodes[1], nodes[0])
+	fresh.Ask(`[32,1,{"match":"prefix"},"a."]`, `[33,1,"$"]`)
+	must(t, publish(publisher, "a.kept", 0, 1, 0))
+	must(t, publish(publisher, "a.unwanted", 1, 2, 0))
+	publisher.Sync()
+
+	heal(nodes...)
+	must(t, publish(publisher, "a.other", 2, 3, 0))
+	expectEvents(t, old, 0, 1)
+	expectEvents(t, fresh, 2, 3)
+}
+
 func TestOddOptionsCrossALink(t *testing.T) {
 	nodes := startNodes(t, 2)
 	subscriber, publisher := nodes[1].subscriber("a.topic"), nodes[0].join()
@@ -98,7 +113,7 @@ func TestTheMinorityDoesNotPretendToRevoke(t *testing.T) {
 	isolate(nodes[1], nodes[0])
 	issue(t, trusted(t, nodes[0].Router, "till"), "unheard of")
 	c := trusted(t, nodes[1].Router, "kiosk")
-	c.Ask(`[48,2,{},"bondy.ticket.revoke_all",["till"]]`, `[8,48,2,{},"$","*"]`)
+	c.Ask(`[48,2,{},"bondy.ticket.revoke_all",["till"]]`, `[8,48,2,{},"patchbay.error.internal","*"]`)
 }
 
 func TestAStoreThatNATSHasRolledBackIsRefilled(t *testing.T) {
