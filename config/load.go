@@ -101,6 +101,9 @@ func (l *loader) finish(noFile bool) (*Config, Diagnostics) {
 	check := &checker{report: &l.report, config: c, locate: b.locate, failed: b.failed}
 	if c.NoFile {
 		c.Realms, _ = auth.ResolveRealms([]auth.Realm{{URI: "realm1", Open: true}}, auth.SpecRules{})
+		if path, exists := textfile.Locate(usualSecurityFile(c)); exists {
+			l.warn(origin{file: path}, "", "not read, since there is no configuration file: write patchbay.conf, even an empty one, or set security.config_file")
+		}
 	} else {
 		c.Realms = l.readRealms(c, b)
 	}
@@ -140,13 +143,17 @@ func (b *binding) deriveDefaults(c *Config) {
 	b.lowerTo("jsonrpc.default_request_time", &rpc.DefaultRequestTime, "jsonrpc.max_request_time", rpc.MaxRequestTime)
 }
 
+func usualSecurityFile(c *Config) string {
+	return filepath.Join(c.Operations.EtcDir, "security_config.json")
+}
+
 // readRealms returns nil if the security file is unusable.
 func (l *loader) readRealms(c *Config, b *binding) []auth.Realm {
 	const key = "security.config_file"
 	if b.failed[key] {
 		return nil
 	}
-	usual := filepath.Join(c.Operations.EtcDir, "security_config.json")
+	usual := usualSecurityFile(c)
 	path, exists := textfile.Locate(cmp.Or(c.Security.ConfigFile, usual))
 	if !exists && c.Security.ConfigFile == "" {
 		l.warn(origin{file: l.main}, key, `not set, so only the closed master realm exists. To add a realm, write %s, `+

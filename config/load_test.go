@@ -189,6 +189,10 @@ func TestNoFileOpensOneRealmOnLoopback(t *testing.T) {
 	if c.NoFile || len(c.Realms) != 1 || !strings.Contains(fmt.Sprint(found), "To add a realm") {
 		t.Errorf("an empty file gave %v and %v", c.Realms, found)
 	}
+	c, found = mustLoad(t, options(t, table{"security_config.json": openDepot}, nil))
+	if !c.NoFile || !strings.Contains(fmt.Sprint(found), "security_config.json: warning: not read") {
+		t.Errorf("a security file on its own gave %v and %v", c.Realms, found)
+	}
 }
 
 func TestIncludesAndTemplates(t *testing.T) {
