@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"context"
 	"io"
 	"net/http"
 	"regexp"
@@ -10,25 +9,29 @@ import (
 	"testing"
 )
 
-func TestDemoAndTheCallsItSuggests(t *testing.T) {
-	ctx, stop := context.WithCancel(t.Context())
+// startDemo runs the demo on free ports until the test ends, and returns what it prints.
+func startDemo(t *testing.T) (greeting string) {
 	printed, out := io.Pipe()
 	demo, ended := newRootCommand(), make(chan error, 1)
 	demo.SetArgs(strings.Fields("demo --port 0 --admin-port 0 --tcp-port 0"))
 	demo.SetOut(out)
 	go func() {
-		ended <- demo.ExecuteContext(ctx)
+		ended <- demo.ExecuteContext(t.Context())
 		out.Close()
 	}()
-	defer func() {
-		if stop(); <-ended != nil {
-			t.Error("the demo failed")
+	t.Cleanup(func() {
+		if err := <-ended; err != nil {
+			t.Errorf("the demo failed: %v", err)
 		}
-	}()
-	var greeting string
+	})
 	for lines := bufio.NewScanner(printed); lines.Scan() && !strings.HasPrefix(lines.Text(), "Ctrl-C"); {
 		greeting += lines.Text() + "\n"
 	}
+	return greeting
+}
+
+func TestDemoAndTheCallsItSuggests(t *testing.T) {
+	ctx, greeting := t.Context(), startDemo(t)
 	if !strings.Contains(greeting, `{"status":200,"body":{"item":"cable","in_stock":120}}`) {
 		t.Fatalf("no result in:\n%s", greeting)
 	}
