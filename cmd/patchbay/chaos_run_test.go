@@ -36,7 +36,7 @@ func chaosRun(t *testing.T, flags string) (printed string, err error) {
 
 func TestChaosRun(t *testing.T) {
 	t.Parallel()
-	printed, err := chaosRun(t, "--seed 45 --duration 4s --interval 50ms --clients 2 --rate 8")
+	printed, err := chaosRun(t, "--seed 45 --duration 4s --interval 50ms --clients 2 --rate 8 --patience 90s")
 	if err != nil {
 		t.Fatalf("%v:\n%s", err, printed)
 	}

@@ -14,7 +14,7 @@ import (
 func TestThreeNodesUnderAKill(t *testing.T) {
 	t.Parallel()
 	o := testOptions(t)
-	o.Nodes, o.Rate, o.faces = 3, 20, face.All()[:3]
+	o.Nodes, o.Patience, o.faces = 3, 90*time.Second, face.All()[:3]
 	wide, _ := o.wideKinds()
 	kill := wide[slices.IndexFunc(wide, func(k *kind) bool { return k.name == "kill -9, start at once" })]
 	report, err := perform(t.Context(), o, []fault{

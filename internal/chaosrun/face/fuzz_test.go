@@ -9,8 +9,8 @@ import (
 
 type sink struct{ ended chan error }
 
-func (sink) Answered(_ uint64, answer Answer)    { answer.Note.Intact() }
-func (sink) Event(note Note)                     { note.Intact() }
+func (sink) Answered(_ uint64, answer Answer)    { _ = answer.Note.Intact() }
+func (sink) Event(note Note)                     { _ = note.Intact() }
 func (sink) Invoked(call Note, reply func(Note)) { reply(call) }
 func (s sink) Ended(why error)                   { s.ended <- why }
 

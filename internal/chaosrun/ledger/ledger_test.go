@@ -75,7 +75,7 @@ func TestVerdicts(t *testing.T) {
 		"an error not invited":  {Unexplained, func(s scene) { s.fail(s.call(Request{Invites: []string{"timeout"}})) }},
 		"an error in an outage": {none, func(s scene) { n := s.call(Request{}); s.Break("procedure").End(); time.Sleep(time.Second); s.fail(n) }},
 		"another part's outage": {Unexplained, func(s scene) { s.Break("other"); s.fail(s.call(Request{})) }},
-		"an error after outage": {Unexplained, func(s scene) { s.Break("procedure").End(); time.Sleep(1); s.fail(s.call(Request{})) }},
+		"an error after outage": {Unexplained, func(s scene) { s.Break("procedure").End(); time.Sleep(time.Nanosecond); s.fail(s.call(Request{})) }},
 		"progress":              {none, func(s scene) { s.result(s.call(Request{Steps: 2}), 1, 2) }},
 		"progress with a hole":  {Gap, func(s scene) { s.result(s.call(Request{Steps: 3}), 1, 3) }},
 		"progress cut short":    {Gap, func(s scene) { s.result(s.call(Request{Steps: 2}), 1) }},
@@ -124,7 +124,7 @@ func TestVerdicts(t *testing.T) {
 		"a late subscriber misses its first": {Gap, func(s scene) { s.events(1, 1); s.join().Subscribed(); s.events(1, 2) }},
 		"a bystander ends":                   {Disconnected, func(s scene) { s.a.Doom(); s.b.End(errCut) }},
 		"its node is out":                    {none, func(s scene) { s.Break("home"); s.b.End(errCut) }},
-		"its node was out":                   {Disconnected, func(s scene) { s.Break("home").End(); time.Sleep(1); s.b.End(errCut) }},
+		"its node was out":                   {Disconnected, func(s scene) { s.Break("home").End(); time.Sleep(time.Nanosecond); s.b.End(errCut) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
