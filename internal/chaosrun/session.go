@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/patchbay-router/patchbay/internal/chaosrun/face"
@@ -25,6 +26,8 @@ type session struct {
 	sending sync.Mutex
 	// reading is held to keep the session from reading.
 	reading sync.Mutex
+	// owing counts the invocations that it has yet to send the answers to.
+	owing atomic.Int32
 	// latestEvent holds a token after an event has arrived.
 	latestEvent chan struct{}
 	ended       chan struct{}
@@ -194,7 +197,9 @@ func (s *session) Invoked(call face.Note, reply func(face.Note)) {
 	s.reading.Lock()
 	defer s.reading.Unlock()
 	s.Serve(s.checked(call), call.Ordered)
+	s.owing.Add(1)
 	time.AfterFunc(time.Duration(call.Work)*time.Millisecond, func() {
+		defer s.owing.Add(-1)
 		for step := call; step.Step < call.Steps; {
 			step.Step++
 			reply(step)

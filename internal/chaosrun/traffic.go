@@ -14,6 +14,9 @@ const (
 	longestBurst = 5
 	// maxWaiting slows a client to what the machine can answer.
 	maxWaiting = 32
+	// maxOwing spares a callee that sends one HTTP request per answer. Behind a longer
+	// queue of its own, an answer could pass for a call that the router has lost.
+	maxOwing = 16
 )
 
 // drive sends traffic until the session ends.
@@ -48,6 +51,9 @@ func (c *client) request(s *session) {
 		call.URI, expected.Needs = sharedProcedure, []ledger.Part{sharedProcedure}
 	default:
 		callee := c.run.callees[c.random.IntN(len(c.run.callees))]
+		if serving := callee.current.Load(); serving.owing.Load() >= maxOwing {
+			return
+		}
 		call.URI, expected.Needs = callee.procedure, c.needs(callee)
 		// Callees take their time, so that a fault finds calls in flight.
 		call.Note.Ordered, call.Note.Work = c.face.Ordered, c.random.IntN(3)*c.random.IntN(40)

@@ -1,7 +1,6 @@
 package face
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"strconv"
@@ -19,10 +18,6 @@ func busFace(name string, dial streamDialer, speak func(*stream, Receiver) Clien
 	}
 	return Face{Name: name, Routes: true, Ordered: true, Unacknowledged: true, Connect: connect}
 }
-
-// lateReply is the refusal, with no request named, of a reply whose caller has given
-// up. Were it of anything else, that would show as a lost call or a gap.
-const lateReply = "access_denied"
 
 // rpcBus speaks the event bus in its JSON-RPC form.
 type rpcBus struct{ *stream }
@@ -42,7 +37,7 @@ func speakRPCBus(s *stream, receiver Receiver) Client {
 	}) bool {
 		switch {
 		case m.Params == nil && m.ID == 0:
-			return bytes.Contains(m.Error, []byte(lateReply))
+			return false
 		case m.Params == nil:
 			var result busMessage[json.RawMessage]
 			_ = json.Unmarshal(m.Result, &result) // that of a command is no message
@@ -97,7 +92,7 @@ func speakLegacyBus(s *stream, receiver Receiver) Client {
 		case m.Type == "err" && isReply:
 			receiver.Answered(request, Answer{Error: "error", Text: m.FailureType + " " + m.Message})
 		case m.Type != "message":
-			return m.Type == "err" && m.Message == lateReply
+			return false
 		case isReply:
 			receiver.Answered(request, Answer{Note: decodeNote(m.Body)})
 		case m.ReplyAddress == "":

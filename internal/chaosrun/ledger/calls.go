@@ -162,7 +162,8 @@ func (s *Session) Serve(call Stamp, ordered bool) {
 func (s *Session) sweepRequests(now time.Time) (settled bool) {
 	for number, request := range s.open {
 		if now.Sub(request.sent) > s.ledger.patience {
-			s.ledger.report(Lost, "%v: request %d (%s) had no answer within %v", s, number, request.What, s.ledger.patience)
+			s.ledger.report(Lost, "%v: request %d (%s) had no answer within %v; a callee got it: %v",
+				s, number, request.What, s.ledger.patience, has(&s.ran, number))
 			add(&s.lost, number)
 			delete(s.open, number)
 		}
