@@ -10,6 +10,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/auth"
+	"github.com/patchbay-router/patchbay/transports/listener"
 )
 
 var errInvalidConfig = errors.New("the configuration is not valid")
@@ -33,9 +34,19 @@ func newCheckCommand() *cobra.Command {
 		printRealms(out, cfg.Realms)
 		printListeners(out, cfg)
 		printOIDCMounts(out, cfg.OIDC.Mounts)
-		return printProcedures(out, cfg)
+		return errors.Join(printProcedures(out, cfg), checkCertificates(cfg))
 	}
 	return cmd
+}
+
+func checkCertificates(cfg *config.Config) (all error) {
+	for _, l := range cfg.TCPListeners() {
+		if l.Enabled && l.TLS != nil {
+			_, err := listener.ReadTLS(*l)
+			all = errors.Join(all, err)
+		}
+	}
+	return all
 }
 
 func printRealms(out io.Writer, realms []auth.Realm) {

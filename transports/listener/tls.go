@@ -12,10 +12,20 @@ import (
 // LoadCertificates reads the files that settings name. Calling commit uses them for
 // new connections; until then nothing has changed.
 func (l *Listener) LoadCertificates(settings config.Listener) (commit func(), err error) {
-	files := settings.TLS
-	if files == nil {
+	if settings.TLS == nil {
 		return func() {}, nil
 	}
+	options, err := ReadTLS(settings)
+	if err != nil {
+		return nil, err
+	}
+	options.NextProtos = l.protocols
+	return func() { l.tls.Store(options) }, nil
+}
+
+// ReadTLS reads the files of a listener that has TLS settings.
+func ReadTLS(settings config.Listener) (*tls.Config, error) {
+	files := settings.TLS
 	certificate, err := tls.LoadX509KeyPair(files.CertFile, files.KeyFile)
 	if err != nil {
 		return nil, fmt.Errorf("%s.certfile and .keyfile: %w", settings.Name, err)
@@ -34,6 +44,5 @@ func (l *Listener) LoadCertificates(settings config.Listener) (commit func(), er
 			options.ClientAuth = tls.RequireAndVerifyClientCert
 		}
 	}
-	options.NextProtos = l.protocols
-	return func() { l.tls.Store(options) }, nil
+	return options, nil
 }
