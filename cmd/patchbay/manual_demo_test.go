@@ -19,7 +19,7 @@ func TestManualCommandsRunAgainstTheDemo(t *testing.T) {
 	t.Parallel()
 	_, err := exec.LookPath("curl")
 	routertest.Need(t, err == nil, "curl")
-	for _, path := range []string{"README.md", "docs/command-line.md"} {
+	for _, path := range []string{"README.md", "docs/command-line.md", "docs/jsonrpc.md", "docs/jsonrpc-subject.md"} {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			found := regexp.MustCompile(`ws://(\S+)/ws`).FindStringSubmatch(startDemo(t))
 			if found == nil {
