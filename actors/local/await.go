@@ -56,7 +56,7 @@ func (c *Client) AwaitCall(ctx context.Context, call *wamp.Call) (*wamp.Result, 
 	answer, err := c.Await(ctx, func(round *tree.Round, reply Reply) { request = c.Call(round, call, reply) })
 	if err != nil {
 		if request != 0 && ctx.Err() != nil {
-			c.Cancel(nil, request)
+			c.cancel(nil, request)
 		}
 		return nil, err
 	}

@@ -141,8 +141,8 @@ func (c *Client) Call(round *tree.Round, call *wamp.Call, reply Reply) wamp.ID {
 	return c.request(round, call, &call.Request, call.Size(), reply)
 }
 
-// Cancel withdraws a call, whose Reply then gets an error.
-func (c *Client) Cancel(round *tree.Round, request wamp.ID) {
+// cancel withdraws a call, whose Reply then gets an error.
+func (c *Client) cancel(round *tree.Round, request wamp.ID) {
 	c.submit(round, &wamp.Cancel{Request: request}, 0)
 }
 
@@ -163,12 +163,6 @@ func (c *Client) Subscribe(round *tree.Round, topic string, options wamp.Dict, h
 		}
 		reply(round, answer)
 	})
-}
-
-// Unsubscribe ends a subscription.
-func (c *Client) Unsubscribe(round *tree.Round, subscription wamp.ID, reply Reply) {
-	m := &wamp.Unsubscribe{Subscription: subscription}
-	c.request(round, m, &m.Request, 0, c.forgetting(subscription, reply))
 }
 
 // Register offers a procedure. Each invocation must be answered with Yield or Fail,

@@ -17,10 +17,10 @@ type Field struct {
 	depth    int
 }
 
-// FieldsOf lists the JSON members of a struct, or of a pointer to one. A member is
+// fieldsOf lists the JSON members of a struct, or of a pointer to one. A member is
 // optional if it is a pointer or is tagged omitempty or omitzero. Any other type, and
 // a struct that decodes itself, is not named.
-func FieldsOf(t reflect.Type) (fields []Field, named bool) {
+func fieldsOf(t reflect.Type) (fields []Field, named bool) {
 	t = pointee(t)
 	if pointer := reflect.PointerTo(t); t.Kind() != reflect.Struct ||
 		pointer.Implements(reflect.TypeFor[json.Unmarshaler]()) || pointer.Implements(reflect.TypeFor[encoding.TextUnmarshaler]()) {

@@ -27,14 +27,6 @@ type Params struct {
 	value any
 }
 
-// Check says why the route would refuse a payload, as a call would.
-func (r *Route) Check(payload wamp.Payload) *wamp.Error {
-	if _, refusal := r.Prepare(payload); refusal != nil {
-		return refusal.WAMP()
-	}
-	return nil
-}
-
 // Prepare runs the validators and checks the names. It runs the program's own code.
 func (r *Route) Prepare(payload wamp.Payload) (params Params, refusal *jsonrpc.Error) {
 	defer func() {

@@ -72,7 +72,7 @@ func (h *Host) compile(d *Definition) (routes []*Route, err error) {
 				r.Scope = rule.Scope
 			}
 		}
-		r.fields, r.named = FieldsOf(f.Params)
+		r.fields, r.named = fieldsOf(f.Params)
 		if f.Schema != "" {
 			if r.schema, err = wamp.Check(wamp.JSON, []byte(f.Schema), wamp.DefaultMaxDepth); err == nil {
 				r.validator, err = validator.FromJSON(r.schema.Bytes())

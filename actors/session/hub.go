@@ -124,9 +124,6 @@ func (h *Hub) Sender(id wamp.ID) realm.Sender {
 	return nil
 }
 
-// Recheck applies changed grants and revoked tickets to live sessions.
-func (h *Hub) Recheck() { h.Realms.Recheck() }
-
 // BeginDrain refuses new sessions and new calls, except those made to serve a call.
 func (h *Hub) BeginDrain() { h.draining.Store(true) }
 

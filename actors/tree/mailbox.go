@@ -98,7 +98,7 @@ func (m *Mailbox) turn() (finished bool) {
 	var message any
 	defer func() {
 		if reason := recover(); reason != nil {
-			m.invoker.EscalateFailure(&Failure{Reason: reason, Stack: debug.Stack()}, message)
+			m.invoker.EscalateFailure(&actorPanic{reason: reason, stack: debug.Stack()}, message)
 		}
 	}()
 	for range messagesPerTurn {

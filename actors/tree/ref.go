@@ -77,8 +77,8 @@ func (r *Ref) finish() {
 	}
 }
 
-// ErrInjected is the panic that Crash causes.
-var ErrInjected = errors.New("injected crash")
+// errInjected is the panic that Crash causes.
+var errInjected = errors.New("injected crash")
 
 type crash struct{}
 
@@ -94,7 +94,7 @@ type supervised struct {
 func (s *supervised) Receive(ctx actor.Context) {
 	switch ctx.Message().(type) {
 	case crash:
-		panic(ErrInjected)
+		panic(errInjected)
 	case *actor.Stopped:
 		defer s.ref.finish()
 		s.receiveLast(ctx)

@@ -53,8 +53,8 @@ func (s *supervised) HandleFailure(_ *actor.ActorSystem, supervisor actor.Superv
 		return
 	}
 	log := t.log.With("actor", child.spec.Path, "reason", fmt.Sprint(reason))
-	if failure, ok := reason.(*Failure); ok && failure.Reason != any(ErrInjected) {
-		log = log.With("stack", string(failure.Stack))
+	if failure, ok := reason.(*actorPanic); ok && failure.reason != any(errInjected) {
+		log = log.With("stack", string(failure.stack))
 	}
 	if child.spec.Temporary {
 		log.Error("actor failed and is stopped")

@@ -153,10 +153,10 @@ func (t *Tree) Stop() {
 	<-t.root.Done()
 }
 
-// Failure is a panic in an actor.
-type Failure struct {
-	Reason any
-	Stack  []byte
+// actorPanic is a panic in an actor.
+type actorPanic struct {
+	reason any
+	stack  []byte
 }
 
-func (f *Failure) Error() string { return fmt.Sprint(f.Reason) }
+func (f *actorPanic) Error() string { return fmt.Sprint(f.reason) }

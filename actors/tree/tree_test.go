@@ -59,7 +59,7 @@ func TestARestartKeepsTheMailboxAndBacksOff(t *testing.T) {
 		if !slices.Equal(r.numbers, []int{0, 1, 2, 3, 4, 5, 6, 7}) || !slices.Equal(waits, []int64{0, 10, 20, 40, 80, 160, 320, 500}) {
 			t.Errorf("received %v, after waits of %v ms", r.numbers, waits)
 		}
-		if got := tree.List(func(path string) bool { return path == "worker" }); len(got) != 1 || got[0] != (Status{"worker", 8, 0, ErrInjected.Error()}) {
+		if got := tree.List(func(path string) bool { return path == "worker" }); len(got) != 1 || got[0] != (Status{"worker", 8, 0, errInjected.Error()}) {
 			t.Errorf("listed as %+v", got)
 		}
 	})

@@ -64,15 +64,6 @@ func (s *Session) Register(ctx context.Context, procedure string, options wamp.D
 	return registration, nil
 }
 
-// Unregister withdraws a procedure.
-func (s *Session) Unregister(ctx context.Context, registration *Registration) error {
-	r := &request{observe: func(wamp.Message) { s.forgetRegistration(registration.ID) }}
-	_, err := s.ask(ctx, r, func(id wamp.ID) wamp.Message {
-		return &wamp.Unregister{Request: id, Registration: registration.ID}
-	})
-	return err
-}
-
 func (s *Session) forgetRegistration(id wamp.ID) {
 	if registration := s.registrations[id]; registration != nil {
 		delete(s.registrations, id)

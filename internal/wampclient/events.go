@@ -61,15 +61,6 @@ func (s *Session) Subscribe(ctx context.Context, topic string, options wamp.Dict
 	return subscription, nil
 }
 
-// Unsubscribe ends a subscription.
-func (s *Session) Unsubscribe(ctx context.Context, subscription *Subscription) error {
-	r := &request{observe: func(wamp.Message) { s.forgetSubscription(subscription.ID) }}
-	_, err := s.ask(ctx, r, func(id wamp.ID) wamp.Message {
-		return &wamp.Unsubscribe{Request: id, Subscription: subscription.ID}
-	})
-	return err
-}
-
 func (s *Session) forgetSubscription(id wamp.ID) {
 	if subscription := s.subscriptions[id]; subscription != nil {
 		delete(s.subscriptions, id)

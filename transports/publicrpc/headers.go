@@ -13,8 +13,8 @@ import (
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
 )
 
-// SessionHeader carries the id of a stored session.
-const SessionHeader = "Session-Id"
+// sessionHeader carries the id of a stored session.
+const sessionHeader = "Session-Id"
 
 const (
 	maxRetries = 10
@@ -49,7 +49,7 @@ func (h *headers) read(from *fasthttp.RequestHeader) {
 			h.trace.Parent = string(value)
 		case "Tracestate":
 			h.trace.State = string(value)
-		case SessionHeader:
+		case sessionHeader:
 			h.sessionID = string(value)
 		case fasthttp.HeaderOrigin:
 			h.crossOrigin = true

@@ -52,9 +52,9 @@ func (f *Face) post(ctx *fasthttp.RequestCtx) {
 		header.SetContentType("application/json")
 	}
 	header.Add(caller.CorrelationHeader, x.trace.CorrelationID)
-	header.Add(SessionHeader, sessionID)
+	header.Add(sessionHeader, sessionID)
 	if x.crossOrigin {
-		web.ExposeHeader(ctx, caller.CorrelationHeader+","+SessionHeader)
+		web.ExposeHeader(ctx, caller.CorrelationHeader+","+sessionHeader)
 	}
 	// A store that could not be read says nothing about the session.
 	if byCookie && sessionID != x.sessionID && !x.storeBroken.Load() && web.CookiesTrusted(ctx) {

@@ -80,6 +80,6 @@ func (f *Face) Do(ctx context.Context, r Request) Response {
 }
 
 func (x *exchange) response(body []byte, sessionID string) Response {
-	header := http.Header{caller.CorrelationHeader: {x.trace.CorrelationID}, SessionHeader: {sessionID}}
+	header := http.Header{caller.CorrelationHeader: {x.trace.CorrelationID}, sessionHeader: {sessionID}}
 	return Response{header, body, &x.visit.Session}
 }
