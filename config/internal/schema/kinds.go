@@ -4,16 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
-	"net/url"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
-	"unicode"
-
-	"github.com/patchbay-router/patchbay/protocol/auth"
-	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
 // Kind is a type of value.
@@ -105,45 +98,6 @@ func (s Scope) Size(key string, field *int, low int, def, help string) *Key {
 	}, def, help)
 }
 
-// Duration declares a finite duration that may be zero.
-func (s Scope) Duration(key string, field *time.Duration, def, help string) *Key {
-	return s.duration(key, field, "duration", 0, Infinity-1, def, help)
-}
-
-// Timeout declares a finite duration above zero.
-func (s Scope) Timeout(key string, field *time.Duration, def, help string) *Key {
-	return s.duration(key, field, "duration above 0", 1, Infinity-1, def, help)
-}
-
-// Patience declares a duration that may be zero or Infinity.
-func (s Scope) Patience(key string, field *time.Duration, def, help string) *Key {
-	return s.duration(key, field, "duration or infinity", 0, Infinity, def, help)
-}
-
-// Idle declares an idle timeout: above zero, or Infinity, which a file may also write as 0.
-func (s Scope) Idle(key string, field *time.Duration, def, help string) *Key {
-	k := s.duration(key, field, "duration above 0, or infinity", 1, Infinity, def, help)
-	set := k.Set
-	k.Set = func(text string) error {
-		if d, err := ParseDuration(text); err == nil && d == 0 {
-			text = "infinity"
-		}
-		return set(text)
-	}
-	return k
-}
-
-func (s Scope) duration(key string, field *time.Duration, name string, low, high time.Duration, def, help string) *Key {
-	expected := "a " + name
-	if high < Infinity {
-		expected = "a finite " + name
-	}
-	return Declare(s, key, field, Kind[time.Duration]{
-		Name: name, Expected: expected + ", such as 500ms, 30s or 1h30m", Parse: ParseDuration,
-		Valid: func(d time.Duration) bool { return low <= d && d <= high }, Format: formatDuration,
-	}, def, help)
-}
-
 // Choice declares one of several words, separated by "|" in choices. The field
 // gets the word as it is spelled there. Without a default it may be empty.
 func (s Scope) Choice(key string, field *string, choices, def, help string) *Key {
@@ -196,89 +150,6 @@ func (s Scope) List(key string, field *[]string, def, help string) *Key {
 		Parse: func(text string) ([]string, error) { return splitList(text), nil },
 		Valid: func(items []string) bool { return printable(joinList(items)) },
 	}, def, help)
-}
-
-// Word declares a string that valid accepts or that is empty. Quotes around it are dropped.
-func (s Scope) Word(key string, field *string, name, expected string, valid func(string) bool, def, help string) *Key {
-	return Declare(s, key, field, Kind[string]{
-		Name: name, Expected: expected, Parse: func(text string) (string, error) { return text, nil },
-		Valid: func(text string) bool { return text == "" || valid(text) },
-	}, def, help)
-}
-
-// Name declares an identifier without blanks.
-func (s Scope) Name(key string, field *string, def, help string) *Key {
-	return s.Word(key, field, "name", "a name without blanks", func(text string) bool {
-		return printable(text) && !strings.ContainsFunc(text, unicode.IsSpace)
-	}, def, help)
-}
-
-// Text declares one line of free text.
-func (s Scope) Text(key string, field *string, def, help string) *Key {
-	k := s.Word(key, field, "text", "text without control characters", printable, def, help)
-	k.FreeText, k.Hidden = true, true
-	return k
-}
-
-// Secret declares free text that is never printed.
-func (s Scope) Secret(key string, field *auth.Secret, help string) *Key {
-	k := Declare(s, key, field, Kind[auth.Secret]{
-		Name: "secret", Format: auth.Secret.Reveal,
-		Parse: func(text string) (auth.Secret, error) { return auth.Secret(text), nil },
-	}, "", help)
-	k.FreeText, k.Hidden = true, true
-	return k
-}
-
-// Path declares a file or directory.
-func (s Scope) Path(key string, field *string, def, help string) *Key {
-	k := s.Word(key, field, "path", "a path without control characters", printable, def, help)
-	k.IsPath = true
-	return k
-}
-
-// URI declares a WAMP URI.
-func (s Scope) URI(key string, field *string, def, help string) *Key {
-	return s.Word(key, field, "URI", "a WAMP URI such as org.example.thing", func(text string) bool {
-		return wamp.ValidURI(text, wamp.MatchExact, false)
-	}, def, help)
-}
-
-// URL declares an http or https URL. One with {{variables}} is checked only as far as it can be.
-func (s Scope) URL(key string, field *string, def, help string) *Key {
-	k := s.Word(key, field, "URL", "a URL that starts with http:// or https:// and names a host", validURL, def, help)
-	k.Hidden = true // URLs carry passwords and API keys.
-	return k
-}
-
-// IP declares an address to listen on.
-func (s Scope) IP(key string, field *string, def, help string) *Key {
-	return Declare(s, key, field, Kind[string]{
-		Name: "IP address", Expected: "an IP address such as 127.0.0.1 or ::1",
-		Parse: func(text string) (string, error) {
-			if strings.EqualFold(text, "localhost") {
-				return "127.0.0.1", nil
-			}
-			return strings.TrimSuffix(strings.TrimPrefix(text, "["), "]"), nil
-		},
-		Valid: func(text string) bool {
-			_, err := netip.ParseAddr(text)
-			return text == "" || err == nil
-		},
-	}, def, help)
-}
-
-func validURL(text string) bool {
-	if before, _, templated := strings.Cut(text, "{{"); templated {
-		before = strings.ToLower(before)
-		return before == "" || strings.HasPrefix(before, "http://") || strings.HasPrefix(before, "https://")
-	}
-	u, err := url.Parse(text)
-	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != ""
-}
-
-func printable(text string) bool {
-	return !strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' })
 }
 
 func spelled(words []string, text string) string {
