@@ -3,17 +3,11 @@
 package routertest
 
 import (
-	"flag"
 	"log/slog"
-	"os"
-	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
 	"time"
-
-	"go.uber.org/goleak"
 
 	"github.com/patchbay-router/patchbay"
 	"github.com/patchbay-router/patchbay/config"
@@ -101,45 +95,4 @@ func (b *logBuffer) Write(line []byte) (int, error) {
 		b.text.Write(line)
 	}
 	return len(line), nil
-}
-
-// Eventually waits for a condition.
-func Eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("timed out waiting until %s", what)
-		}
-	}
-}
-
-// Need skips a test for want of something beyond Go and Node, except under CI.
-func Need(t testing.TB, present bool, what string) {
-	t.Helper()
-	if !present && os.Getenv("CI") != "" {
-		t.Fatalf("CI must provide %s", what)
-	}
-	if !present {
-		t.Skipf("needs %s", what)
-	}
-}
-
-// Shared returns a path under the reference material, or skips the test.
-func Shared(t testing.TB, path string) string {
-	t.Helper()
-	root := os.Getenv("PATCHBAY_SHARED")
-	if root == "" {
-		t.Skip("PATCHBAY_SHARED does not name the folder of WAMP vectors and Bondy samples")
-	}
-	return filepath.Join(root, path)
-}
-
-// Main runs a package's tests and then checks that no goroutine is left.
-func Main(m goleak.TestingM) {
-	// These tests mostly wait, so more of them than there are cores may run at once.
-	if parallel := flag.Lookup("test.parallel"); runtime.GOMAXPROCS(0) < 4 {
-		_ = parallel.Value.Set("4") // the command line is read later, and overrides this
-	}
-	// fasthttp starts one clock for Date headers, which runs as long as the process.
-	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
 }

@@ -76,10 +76,7 @@ func publish(c *routertest.Script, topic string, first, end, padding int) error 
 
 func numberOf(m wamp.Message) int {
 	if event, is := m.(*wamp.Event); is {
-		for item := range event.Args.Items() {
-			n, _ := wamp.AsInt(item.Decode())
-			return int(n)
-		}
+		return routertest.NumberOf(event.Payload)
 	}
 	return -1
 }

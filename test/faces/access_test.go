@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/gobwas/ws"
+
+	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
 const password = "fjord-s3cr3t"
@@ -100,23 +102,23 @@ func TestLogins(t *testing.T) {
 	cookie := "Cookie: bondy_ticket_realm1=" + ticket
 	r.webSocket("", ws.OpText, "Authorization: Bearer "+ticket).register("shop.b")
 	r.sockJS(as("olaf")).register("shop.b")
-	r.post("/eventbus", rpc(1, "$/ping", "1"), as("olaf")).has(200, result(1, "1"))
+	r.post("/eventbus", rpc(1, "$/ping", "1"), as("olaf")).Has(200, result(1, "1"))
 	for _, headers := range [][]string{nil, {"Authorization: " + basic("olaf", "wrong")}, {cookie, "Origin: https://other.example.org"}} {
 		for _, path := range []string{"/eventbus", "/eventbus/0/s/xhr", "/eventbus/websocket"} {
-			r.post(path, rpc(1, "$/ping", "1"), headers...).has(401, rpcError("null", -32601, "access_denied"))
+			r.post(path, rpc(1, "$/ping", "1"), headers...).Has(401, rpcError("null", -32601, "access_denied"))
 		}
 	}
 
 	// A SockJS session and a POST's reply address belong to their user.
-	r.post("/eventbus/0/s/xhr", "", as("ingrid")).has(200, "o\n")
-	r.post("/eventbus/0/s/xhr_send", "[]", as("olaf")).has(404, "there is no such SockJS session\n")
-	r.post("/eventbus/0/s/xhr_send", "[]", "Authorization: Bearer "+ticket).has(204, "")
+	r.post("/eventbus/0/s/xhr", "", as("ingrid")).Has(200, "o\n")
+	r.post("/eventbus/0/s/xhr_send", "[]", as("olaf")).Has(404, "there is no such SockJS session\n")
+	r.post("/eventbus/0/s/xhr_send", "[]", "Authorization: Bearer "+ticket).Has(204, "")
 	consumer, _ := r.postStream(rpc(1, "$/register", `{"address":"shop.c"}`), as("ingrid"))
 	consumer.expect("%s", result(1, `"OK"`))
 	b.say(`{"type":"send","address":"shop.c","replyAddress":"r1"}`)
 	address := text(at(consumer.expect(`"*"`), "params", "headers", "X-Reply-Address"))
-	r.post("/eventbus", rpc(0, address, `{"body":"olaf"}`), as("olaf")).has(204, "")
-	r.post("/eventbus", rpc(0, address, `{"body":"ingrid"}`), as("ingrid")).has(204, "")
+	r.post("/eventbus", rpc(0, address, `{"body":"olaf"}`), as("olaf")).Has(204, "")
+	r.post("/eventbus", rpc(0, address, `{"body":"ingrid"}`), as("ingrid")).Has(204, "")
 	b.expect(`{"address":"r1","body":"ingrid","...":0}`)
 	if log := r.Log(); strings.Contains(log, password) || strings.Contains(log, ticket) {
 		t.Error("the log holds a secret")
@@ -131,7 +133,7 @@ func TestConsumerLosesItsPlaceWithItsGrant(t *testing.T) {
 	t.Parallel()
 	r := start(t, configure(t, permitAll, securedRealm))
 	consumer := r.framedAs("ingrid").register("shop.a")
-	must(t, r.SetRealms(configure(t, "", strings.Replace(securedRealm, `"wamp.subscribe","wamp.unsubscribe"`, `"wamp.cancel"`, 1)).Realms))
+	routertest.Must(t, r.SetRealms(configure(t, "", strings.Replace(securedRealm, `"wamp.subscribe","wamp.unsubscribe"`, `"wamp.cancel"`, 1)).Realms))
 	consumer.expect(`{"type":"err","message":"access_denied","body":"*","detail":"~shop.a"}`)
 	consumer.ask(`{"type":"send","address":"shop.a","replyAddress":"r"}`, `{"failureType":"NO_HANDLERS","...":0}`)
 }

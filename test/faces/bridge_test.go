@@ -9,6 +9,7 @@ import (
 	"github.com/gobwas/ws"
 
 	"github.com/patchbay-router/patchbay"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
 func TestRegisteringTwiceCountsOnceAndAResetLeavesNothing(t *testing.T) {
@@ -135,7 +136,7 @@ func TestReplyAddressWorksOnceForItsOwnerUntilItExpires(t *testing.T) {
 	asker.say(`{"type":"send","address":"a","replyAddress":"r1"}`)
 	address := consumer.expect(`"*"`).Get("replyAddress")
 	use(thief, address)
-	r.post("/eventbus", rpc(1, text(address), `{}`)).has(200, rpcError("1", -32601, "unknown_address"))
+	r.post("/eventbus", rpc(1, text(address), `{}`)).Has(200, rpcError("1", -32601, "unknown_address"))
 	consumer.say(`{"type":"send","address":%s,"body":"own","replyAddress":"r2"}`, address)
 	further := asker.expect(`{"address":"r1","body":"own","...":0}`).Get("replyAddress")
 	use(consumer, address)
@@ -224,9 +225,9 @@ func TestSendWithNoReplyOutlivesItsSender(t *testing.T) {
 	callee, b := r.script(), r.stream()
 	callee.Ask(`[64,1,{},"job"]`, `[65,1,"$"]`)
 	b.say("%s", rpc(0, "job", `{"body":1}`))
-	must(t, b.conn.Close())
+	routertest.Must(t, b.conn.Close())
 	first := callee.Expect(`[68,"$","*",{"x_no_reply":true},[1]]`)
-	r.post("/eventbus", rpc(0, "job", `{"body":2}`)).has(204, "")
+	r.post("/eventbus", rpc(0, "job", `{"body":2}`)).Has(204, "")
 	second := callee.Expect(`[68,"$","*","*",[2]]`)
 	r.awaitMeta(callee, "wamp.session.count", "[3]") // and no INTERRUPT has come
 	callee.Say(`[70,%d,{}]`, first)
@@ -238,17 +239,17 @@ func TestSlowConsumerIsClosedAndOthersMissNothing(t *testing.T) {
 	t.Parallel()
 	r := startOpen(t, "limits.outbound_queue = 64KB\nlimits.slow_reader_hold = 300ms\neventbus.tcp.sndbuf = 16KB\n")
 	stalled, publisher := r.framed(), r.framed()
-	must(t, stalled.conn.(*net.TCPConn).SetReadBuffer(128<<10))
+	routertest.Must(t, stalled.conn.(*net.TCPConn).SetReadBuffer(128<<10))
 	stalled.register("feed")
 	const count = 100
 	filler := strings.Repeat("x", 16<<10)
 	received := make(chan struct{}, count)
-	healthy, err := r.In(realm).Subscribe(patience(t), "feed", func(patchbay.Event) { received <- struct{}{} })
-	must(t, err)
+	healthy, err := r.In(realm).Subscribe(routertest.Context(t), "feed", func(patchbay.Event) { received <- struct{}{} })
+	routertest.Must(t, err)
 	defer healthy.Close()
 	for n := range count {
 		publisher.say(`{"type":"publish","address":"feed","body":[%d,%q]}`, n, filler)
-		within(t, received) // so that only the stalled consumer ever falls behind
+		routertest.Within(t, received) // so that only the stalled consumer ever falls behind
 	}
 	for n := 0; ; n++ {
 		message := stalled.expect(`"*"`)
@@ -285,7 +286,7 @@ func TestShutdownSaysWhy(t *testing.T) {
 	for _, b := range clients {
 		b.register("a")
 	}
-	must(t, r.Shutdown(patience(t)))
+	routertest.Must(t, r.Shutdown(routertest.Context(t)))
 	for _, b := range clients {
 		b.expect(`{"jsonrpc":"2.0","id":null,"error":{"code":-32603,"message":"*","data":{"detail":"~wamp.close.system_shutdown"}}}`)
 		b.expectClosed()

@@ -38,7 +38,7 @@ type bus struct {
 
 func (b *bus) say(format string, args ...any) {
 	b.t.Helper()
-	must(b.t, b.write(fmt.Sprintf(format, args...)))
+	routertest.Must(b.t, b.write(fmt.Sprintf(format, args...)))
 }
 
 func (b *bus) expect(format string, args ...any) wamp.Raw {
@@ -87,14 +87,14 @@ func (b *bus) expectClosed() {
 
 // reset cuts the connection as a crash would.
 func (b *bus) reset() {
-	must(b.t, b.conn.(*net.TCPConn).SetLinger(0))
-	must(b.t, b.conn.Close())
+	routertest.Must(b.t, b.conn.(*net.TCPConn).SetLinger(0))
+	routertest.Must(b.t, b.conn.Close())
 }
 
 func (r *rig) adopt(conn net.Conn, err error) *bus {
 	r.t.Helper()
-	must(r.t, err)
-	must(r.t, conn.SetDeadline(time.Now().Add(2*routertest.Patience)))
+	routertest.Must(r.t, err)
+	routertest.Must(r.t, conn.SetDeadline(time.Now().Add(2*routertest.Patience)))
 	r.t.Cleanup(func() { conn.Close() })
 	return &bus{t: r.t, conn: conn, delivered: "message"}
 }
@@ -156,7 +156,7 @@ func (r *rig) webSocket(path string, op ws.OpCode, headers ...string) *bus {
 func (r *rig) webSocketAt(path string, op ws.OpCode, headers ...string) *bus {
 	r.t.Helper()
 	dialer := ws.Dialer{Header: ws.HandshakeHeaderString(strings.Join(append(headers, ""), "\r\n"))}
-	conn, early, _, err := dialer.Dial(patience(r.t), r.URL("ws", "api_gateway.http")+path)
+	conn, early, _, err := dialer.Dial(routertest.Context(r.t), r.URL("ws", "api_gateway.http")+path)
 	b := r.adopt(conn, err)
 	duplex := struct {
 		io.Reader
@@ -210,11 +210,11 @@ func (b *bus) withSockJS() *bus {
 
 // polled reads with one request after another, and counts them.
 func (r *rig) polled(transport string, requests *int) *bus {
-	path, ctx := "/eventbus"+sockJSPath(), patience(r.t)
+	path, ctx := "/eventbus"+sockJSPath(), routertest.Context(r.t)
 	b := &bus{t: r.t, delivered: "rec"}
 	b.write = func(frame string) error {
-		if answer := r.post(path+"/xhr_send", frame); answer.status != http.StatusNoContent {
-			return fmt.Errorf("xhr_send: %d %s", answer.status, answer.body)
+		if answer := r.post(path+"/xhr_send", frame); answer.Status != http.StatusNoContent {
+			return fmt.Errorf("xhr_send: %d %s", answer.Status, answer.Body)
 		}
 		return nil
 	}
@@ -239,7 +239,7 @@ func (r *rig) polled(transport string, requests *int) *bus {
 
 // readFrames passes on one response's frames and then "", and reports whether to ask again.
 func (r *rig) readFrames(ctx context.Context, url string, frames chan<- string) (again bool) {
-	answer, err := r.request(ctx, http.MethodPost, url, "")
+	answer, err := routertest.Request(ctx, r.http, http.MethodPost, url, "")
 	if err != nil {
 		return false
 	}
@@ -268,8 +268,8 @@ func (r *rig) postStream(body string, headers ...string) (b *bus, leave func()) 
 
 func (r *rig) postStreamAt(path, body string, headers ...string) (b *bus, leave func()) {
 	r.t.Helper()
-	answer, err := r.request(patience(r.t), http.MethodPost, r.url(path), body, headers...)
-	must(r.t, err)
+	answer, err := routertest.Request(routertest.Context(r.t), r.http, http.MethodPost, r.url(path), body, headers...)
+	routertest.Must(r.t, err)
 	r.t.Cleanup(func() { answer.Body.Close() })
 	in := bufio.NewReader(answer.Body)
 	return &bus{t: r.t, read: func() (string, error) { return in.ReadString('\n') }}, func() { answer.Body.Close() }

@@ -2,10 +2,7 @@
 package faces_test
 
 import (
-	"context"
-	"encoding/json"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -27,26 +24,13 @@ const (
 	permitAll = "eventbus.inbound.all.address_regex = .*\neventbus.outbound.all.address_regex = .*\n"
 )
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func patience(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), routertest.Patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
 // configure loads a bridge's configuration, with further settings and a security file.
 func configure(t *testing.T, settings, security string) *config.Config {
 	t.Helper()
 	folder := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(folder, "security_config.json"), []byte(security), 0o600))
+	routertest.Must(t, os.WriteFile(filepath.Join(folder, "security_config.json"), []byte(security), 0o600))
 	cfg, diagnostics := config.LoadText([]byte("eventbus.realm = realm1\neventbus.tcp.enabled = on\n"+settings), config.Options{Dir: folder})
-	must(t, diagnostics.Err())
+	routertest.Must(t, diagnostics.Err())
 	cfg.BindLoopback()
 	cfg.UseFreePorts()
 	cfg.Security.Password.Iterations = 4096
@@ -89,8 +73,8 @@ func (r *rig) script() *routertest.Script {
 
 func (r *rig) join(url string, options wampclient.Options) *wampclient.Session {
 	r.t.Helper()
-	session, err := wampclient.Connect(patience(r.t), url, options, realm, wampclient.Login{})
-	must(r.t, err)
+	session, err := wampclient.Connect(routertest.Context(r.t), url, options, realm, wampclient.Login{})
+	routertest.Must(r.t, err)
 	r.t.Cleanup(session.Drop)
 	return session
 }
@@ -113,54 +97,15 @@ func (r *rig) awaitOnly(observer *routertest.Script) {
 	r.awaitMeta(observer, "wamp.subscription.list", none)
 }
 
-// request leaves the response's body open. Each header is written "Name: value".
-func (r *rig) request(ctx context.Context, method, url, body string, headers ...string) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, method, url, strings.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		request.Header[name] = append(request.Header[name], value)
-	}
-	return r.http.Do(request)
-}
-
-type response struct {
-	t      *testing.T
-	status int
-	header http.Header
-	body   string
-}
-
 // fetch may run on any goroutine.
-func (r *rig) fetch(method, url, body string, headers ...string) response {
+func (r *rig) fetch(method, url, body string, headers ...string) routertest.Response {
 	r.t.Helper()
-	answer, err := r.request(patience(r.t), method, url, body, headers...)
-	if err != nil {
-		r.t.Errorf("%s %s: %v", method, url, err)
-		return response{t: r.t}
-	}
-	defer answer.Body.Close()
-	text, err := io.ReadAll(answer.Body)
-	if err != nil {
-		r.t.Errorf("%s %s: %v", method, url, err)
-	}
-	return response{r.t, answer.StatusCode, answer.Header, string(text)}
+	return routertest.Fetch(r.t, r.http, method, url, body, headers...)
 }
 
-func (r *rig) post(path, body string, headers ...string) response {
+func (r *rig) post(path, body string, headers ...string) routertest.Response {
 	r.t.Helper()
 	return r.fetch(http.MethodPost, r.url(path), body, headers...)
-}
-
-// has requires a status, and a body that is the pattern or matches it; see routertest.LikeJSON.
-func (p response) has(status int, pattern string) response {
-	p.t.Helper()
-	if p.status != status || p.body != pattern && (!json.Valid([]byte(pattern)) || !routertest.LikeJSON(p.t, pattern, p.body)) {
-		p.t.Errorf("got  %d %.600s\nwant %d %.600s", p.status, p.body, status, pattern)
-	}
-	return p
 }
 
 func parseJSON(t testing.TB, text string) wamp.Raw {
@@ -207,14 +152,4 @@ func firstItem(list wamp.Raw) (first wamp.Raw) {
 		break
 	}
 	return first
-}
-
-func within[T any](t *testing.T, from <-chan T) (value T) {
-	t.Helper()
-	select {
-	case value = <-from:
-	case <-patience(t).Done():
-		t.Fatal("nothing arrived in time")
-	}
-	return value
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/gobwas/ws"
 
 	"github.com/patchbay-router/patchbay"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -24,17 +25,17 @@ const busFailure = `"failureCode":409,"message":"sold out"`
 func newEvents() chan string { return make(chan string, len(sources)*len(values)) }
 
 func wampSink(r *rig, name string) sink {
-	session, events, ctx := r.joinBy(name), newEvents(), patience(r.t)
+	session, events, ctx := r.joinBy(name), newEvents(), routertest.Context(r.t)
 	_, err := session.Register(ctx, name+".echo", nil, func(_ context.Context, call *wamp.Invocation) (wamp.Payload, error) {
 		return call.Payload, nil
 	})
-	must(r.t, err)
+	routertest.Must(r.t, err)
 	_, err = session.Register(ctx, name+".fail", nil, func(context.Context, *wamp.Invocation) (wamp.Payload, error) {
 		return wamp.Payload{}, &wamp.Error{URI: soldOut.uri, Payload: wamp.NewPayload(wamp.List{soldOut.message}, wamp.Dict{"code": soldOut.code})}
 	})
-	must(r.t, err)
+	routertest.Must(r.t, err)
 	_, err = session.Subscribe(ctx, name+".news", nil, func(event *wamp.Event) { events <- valueOf(event.Payload) })
-	must(r.t, err)
+	routertest.Must(r.t, err)
 	return sink{events: events, fails: soldOut}
 }
 
@@ -118,7 +119,7 @@ func rpcPostSink(r *rig, name string) sink {
 	b, _ := r.postStream(registrations(name, "$/register"))
 	b.expect(threeResults)
 	return consume(b, openRPC, func(address, body string) error {
-		answer, err := r.request(r.t.Context(), http.MethodPost, r.url("/eventbus"), rpc(0, address, "{"+rpcReplyMembers(body)+"}"))
+		answer, err := routertest.Request(r.t.Context(), r.http, http.MethodPost, r.url("/eventbus"), rpc(0, address, "{"+rpcReplyMembers(body)+"}"))
 		if err != nil {
 			return err
 		}
@@ -147,9 +148,9 @@ func goSink(r *rig, name string) sink {
 	patchbay.Route(service, "fail", func(context.Context, json.RawMessage) (int, error) {
 		return 0, &patchbay.Error{Code: soldOut.code, Type: soldOut.uri, Message: soldOut.message}
 	})
-	must(r.t, r.Register(service))
-	subscription, err := r.Subscribe(patience(r.t), name+".news", func(event patchbay.Event) { events <- event.String() })
-	must(r.t, err)
+	routertest.Must(r.t, r.Register(service))
+	subscription, err := r.Subscribe(routertest.Context(r.t), name+".news", func(event patchbay.Event) { events <- event.String() })
+	routertest.Must(r.t, err)
 	r.t.Cleanup(func() { subscription.Close() })
 	return sink{events: events, fails: soldOut}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/gobwas/ws"
 
 	"github.com/patchbay-router/patchbay"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/internal/wampclient"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
@@ -60,16 +61,16 @@ func wampSource(wire string) func(*rig) source {
 		}
 		return source{
 			call: func(procedure, value string) outcome {
-				result, err := session.Call(patience(r.t), procedure, nil, payload(value))
+				result, err := session.Call(routertest.Context(r.t), procedure, nil, payload(value))
 				if e, failed := errors.AsType[*wamp.Error](err); failed {
 					return outcome{failure: failure{e.URI, max(number(e.Kwargs.Get("code")), number(e.Kwargs.Get("status"))), e.Text()}}
 				}
-				must(r.t, err)
+				routertest.Must(r.t, err)
 				return outcome{value: valueOf(result.Payload)}
 			},
 			publish: func(topic, value string) {
-				_, err := session.Publish(patience(r.t), topic, wamp.Dict{"acknowledge": true}, payload(value))
-				must(r.t, err)
+				_, err := session.Publish(routertest.Context(r.t), topic, wamp.Dict{"acknowledge": true}, payload(value))
+				routertest.Must(r.t, err)
 			},
 		}
 	}
@@ -87,7 +88,7 @@ func rpcOutcome(answer wamp.Raw, path ...string) outcome {
 
 func (r *rig) postJSON(url, body string) (answer wamp.Raw, status int) {
 	got := r.fetch(http.MethodPost, url, body, "Content-Type: application/json")
-	return parseJSON(r.t, got.body), got.status
+	return parseJSON(r.t, got.Body), got.Status
 }
 
 func publicRequest(procedure, value string) string {
@@ -183,7 +184,7 @@ func rpcPostSource(r *rig) source {
 			answer, _ := r.postJSON(r.url("/eventbus"), rpc(1, procedure, `{"body":`+value+`}`))
 			return rpcOutcome(answer, "result", "body")
 		},
-		publish: func(topic, value string) { r.post("/eventbus", rpcPublication(topic, value)).has(204, "") },
+		publish: func(topic, value string) { r.post("/eventbus", rpcPublication(topic, value)).Has(204, "") },
 	}
 }
 
@@ -206,13 +207,15 @@ func goSource(r *rig) source {
 		missing: -32601,
 		call: func(procedure, value string) outcome {
 			var result json.RawMessage
-			err := r.Call(patience(r.t), procedure, json.RawMessage(value), &result)
+			err := r.Call(routertest.Context(r.t), procedure, json.RawMessage(value), &result)
 			if e, failed := errors.AsType[*patchbay.Error](err); failed {
 				return outcome{failure: failure{e.Type, e.Code, e.Message}}
 			}
-			must(r.t, err)
+			routertest.Must(r.t, err)
 			return outcome{value: string(result)}
 		},
-		publish: func(topic, value string) { must(r.t, r.Publish(patience(r.t), topic, json.RawMessage(value))) },
+		publish: func(topic, value string) {
+			routertest.Must(r.t, r.Publish(routertest.Context(r.t), topic, json.RawMessage(value)))
+		},
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -130,7 +131,7 @@ func TestEveryFaceReachesEveryOther(t *testing.T) {
 		}
 	}
 	manual, err := os.ReadFile("../../docs/faces.md")
-	must(t, err)
+	routertest.Must(t, err)
 	if !strings.Contains(string(manual), shown.String()) {
 		t.Errorf("docs/faces.md lacks this table:\n%s", &shown)
 	}
@@ -162,7 +163,7 @@ func checkEvents(t *testing.T, client source, name string, subscriber sink) {
 	t.Helper()
 	for _, value := range values {
 		client.publish(name+".news", value)
-		if got := within(t, subscriber.events); canonical(t, got) != canonical(t, value) {
+		if got := routertest.Within(t, subscriber.events); canonical(t, got) != canonical(t, value) {
 			t.Errorf("%s.news brought %s, want %s", name, got, value)
 		}
 	}

@@ -14,36 +14,36 @@ func TestSockJSRoutes(t *testing.T) {
 	t.Parallel()
 	r := startOpen(t, "")
 	const origin = "Origin: https://app.example.org"
-	r.fetch(http.MethodGet, r.url("/eventbus/"), "").has(200, "Welcome to SockJS!\n")
-	info := r.fetch(http.MethodGet, r.url("/eventbus/info?t=1"), "", origin).has(200, `{"websocket":true,"cookie_needed":false,"origins":["*:*"],"entropy":"*"}`)
-	preflight := r.fetch(http.MethodOptions, r.url("/eventbus/0/s/xhr_send"), "", origin).has(204, "")
-	for _, header := range []http.Header{info.header, preflight.header} {
+	r.fetch(http.MethodGet, r.url("/eventbus/"), "").Has(200, "Welcome to SockJS!\n")
+	info := r.fetch(http.MethodGet, r.url("/eventbus/info?t=1"), "", origin).Has(200, `{"websocket":true,"cookie_needed":false,"origins":["*:*"],"entropy":"*"}`)
+	preflight := r.fetch(http.MethodOptions, r.url("/eventbus/0/s/xhr_send"), "", origin).Has(204, "")
+	for _, header := range []http.Header{info.Header, preflight.Header} {
 		if header.Get("Access-Control-Allow-Origin") != "https://app.example.org" || header.Get("Access-Control-Allow-Credentials") != "true" {
 			t.Errorf("a browser that sends credentials would refuse %v", header)
 		}
 	}
-	if !strings.Contains(info.header.Get("Cache-Control"), "no-store") {
-		t.Errorf("/info may be cached: %v", info.header)
+	if !strings.Contains(info.Header.Get("Cache-Control"), "no-store") {
+		t.Errorf("/info may be cached: %v", info.Header)
 	}
-	r.post("/eventbus/0/a.b/xhr", "").has(404, "not found\n")
-	r.post("/eventbus/0/unknown/xhr_send", `["x"]`).has(404, "there is no such SockJS session\n")
+	r.post("/eventbus/0/a.b/xhr", "").Has(404, "not found\n")
+	r.post("/eventbus/0/unknown/xhr_send", `["x"]`).Has(404, "there is no such SockJS session\n")
 
-	r.post("/eventbus/0/s/xhr", "").has(200, "o\n")
+	r.post("/eventbus/0/s/xhr", "").Has(200, "o\n")
 	for _, body := range []string{``, `[]`, `"{}"`, `["{\"type\":\"ping\"}","{\"type\":\"x\"}"]`} {
-		r.post("/eventbus/0/s/xhr_send", body).has(204, "")
+		r.post("/eventbus/0/s/xhr_send", body).Has(204, "")
 	}
-	r.post("/eventbus/0/s/xhr", "").has(200, `a["{\"type\":\"err\",\"message\":\"unknown_type\",\"body\":\"missing_type\"}",`+
+	r.post("/eventbus/0/s/xhr", "").Has(200, `a["{\"type\":\"err\",\"message\":\"unknown_type\",\"body\":\"missing_type\"}",`+
 		`"{\"type\":\"err\",\"message\":\"unknown_type\",\"body\":\"invalid_type\"}"]`+"\n")
 
 	stream, _ := r.postStreamAt("/eventbus/0/s/xhr_streaming", "")
 	stream.expectLine(strings.Repeat("h", 2048) + "\n")
-	r.post("/eventbus/0/s/xhr", "").has(200, `c[2010,"Another connection still open"]`+"\n")
-	r.post("/eventbus/0/s/xhr_send", `[1]`).has(400, "a SockJS frame must be a JSON string or a list of them\n")
+	r.post("/eventbus/0/s/xhr", "").Has(200, `c[2010,"Another connection still open"]`+"\n")
+	r.post("/eventbus/0/s/xhr_send", `[1]`).Has(400, "a SockJS frame must be a JSON string or a list of them\n")
 	if line, _ := stream.read(); !strings.Contains(line, "session_closed") {
 		t.Errorf("the stream says %q", line)
 	}
 	stream.expectLine(`c[3000,"Go away!"]` + "\n")
-	r.post("/eventbus/0/s/xhr", "").has(200, `c[3000,"Go away!"]`+"\n")
+	r.post("/eventbus/0/s/xhr", "").Has(200, `c[3000,"Go away!"]`+"\n")
 }
 
 func TestSockJSRules(t *testing.T) {
@@ -58,7 +58,7 @@ func TestSockJSRules(t *testing.T) {
 	framed := r.sockJS()
 	framed.say(`{"type":"ping"}`)
 	framed.sync()
-	must(t, ws.WriteFrame(framed.conn, ws.MaskFrame(ws.NewTextFrame([]byte(`{"type":"ping"}`)))))
+	routertest.Must(t, ws.WriteFrame(framed.conn, ws.MaskFrame(ws.NewTextFrame([]byte(`{"type":"ping"}`)))))
 	framed.expect(`{"jsonrpc":"2.0","id":null,"error":{"code":-32603,"message":"*","data":{"detail":"~a SockJS frame must be"}}}`)
 	if _, err := framed.read(); err == nil || err.Error() != `c[3000,"Go away!"]` {
 		t.Errorf("the session ends with %v", err)
@@ -75,11 +75,11 @@ func TestSockJSSessionsExpire(t *testing.T) {
 
 	r := startOpen(t, "")
 	observer := r.script()
-	r.post("/eventbus/0/s/xhr", "").has(200, "o\n")
-	r.post("/eventbus/0/s/xhr_send", `["{\"type\":\"register\",\"address\":\"a\"}"]`).has(204, "")
+	r.post("/eventbus/0/s/xhr", "").Has(200, "o\n")
+	r.post("/eventbus/0/s/xhr_send", `["{\"type\":\"register\",\"address\":\"a\"}"]`).Has(204, "")
 	r.awaitMeta(observer, "wamp.registration.list", `[{"exact":["*"],"...":0}]`)
 	r.awaitOnly(observer)
-	r.post("/eventbus/0/s/xhr_send", `[]`).has(404, "there is no such SockJS session\n")
+	r.post("/eventbus/0/s/xhr_send", `[]`).Has(404, "there is no such SockJS session\n")
 }
 
 func TestPingsKeepASockJSSessionOpen(t *testing.T) {

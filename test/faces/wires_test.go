@@ -19,7 +19,7 @@ func TestEveryWire(t *testing.T) {
 	cfg, certificate := configure(t, permitAll, openRealm), routertest.NewCertificate(t)
 	certificate.Serve(&cfg.EventBus.TLS)
 	short, err := os.MkdirTemp("", "bus") // a socket's path has about 100 bytes
-	must(t, err)
+	routertest.Must(t, err)
 	t.Cleanup(func() { os.RemoveAll(short) })
 	cfg.EventBus.Unix.Enabled, cfg.EventBus.Unix.Path = true, filepath.Join(short, "bus.sock")
 	router := start(t, cfg)
@@ -162,7 +162,7 @@ func TestOversizedMessageIsRefusedBeforeItArrives(t *testing.T) {
 	const tooLarge = `{"type":"err","message":"message_too_large","body":"message_too_large","detail":"~1024 bytes"}`
 	framed := r.framed()
 	_, err := framed.conn.Write(binary.BigEndian.AppendUint32(frame(`{"type":"unregister","address":"a"}`), 1<<31))
-	must(t, err)
+	routertest.Must(t, err)
 	framed.expect("%s", refusal("unknown_address"))
 	framed.expect(tooLarge)
 	framed.expectClosed()
@@ -172,7 +172,7 @@ func TestOversizedMessageIsRefusedBeforeItArrives(t *testing.T) {
 	stream.expectClosed()
 
 	socket := r.webSocket("/websocket", ws.OpText)
-	must(t, ws.WriteHeader(socket.conn, ws.Header{Fin: true, OpCode: ws.OpText, Masked: true, Length: 1 << 31}))
+	routertest.Must(t, ws.WriteHeader(socket.conn, ws.Header{Fin: true, OpCode: ws.OpText, Masked: true, Length: 1 << 31}))
 	socket.expect(tooLarge)
 	socket.expectClosed()
 }

@@ -19,11 +19,10 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/patchbay-router/patchbay"
 	"github.com/patchbay-router/patchbay/actors/gateway"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/internal/wampclient"
 	"github.com/patchbay-router/patchbay/protocol/auth"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
@@ -58,18 +57,7 @@ func TestMain(m *testing.M) {
 	} {
 		os.Setenv(name, value)
 	}
-	// fasthttp starts one clock for Date headers, which runs as long as the process.
-	goleak.VerifyTestMain(closing{m, server}, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
-}
-
-type closing struct {
-	*testing.M
-	server *httptest.Server
-}
-
-func (c closing) Run() int {
-	defer c.server.Close()
-	return c.M.Run()
+	routertest.CheckLeaks(m, server.Close)
 }
 
 // upstream is an HTTP server that counts its requests.

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -142,14 +141,6 @@ func TestIdleConnectionsCloseAndTheirSessionsLive(t *testing.T) {
 	routertest.Eventually(t, "a new stream is welcomed", func() bool { return strings.Contains(c.receive().body, "data: [2,") })
 }
 
-func liveHeap() int {
-	runtime.GC()
-	runtime.GC() // the second empties the pools
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return int(stats.HeapAlloc)
-}
-
 // It is not parallel, since it reads the whole process's heap.
 func TestMemoryIsBounded(t *testing.T) {
 	const slack = 3 << 20
@@ -160,12 +151,12 @@ func TestMemoryIsBounded(t *testing.T) {
 	s.absentSubscriber(longPoll, publisher)
 	s.absentSubscriber(sse, publisher)
 	reader := s.subscriber(sse)
-	before := liveHeap()
+	before := routertest.LiveHeap()
 	for range 100 {
 		publisher.publish(`["` + strings.Repeat("x", 80_000) + `"]`)
 		reader.next()
 	}
-	if grown := liveHeap() - before; grown > slack {
+	if grown := routertest.LiveHeap() - before; grown > slack {
 		t.Errorf("8 MB of events for two absent readers and a present one left %d bytes", grown)
 	}
 }

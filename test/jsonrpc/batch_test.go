@@ -94,7 +94,7 @@ func TestABatchOfNotificationsIsAcknowledgedBeforeItRuns(t *testing.T) {
 	b := newBench()
 	r := startRig(t, nil, b.Service)
 	r.post(`[{"jsonrpc":"2.0","method":"lab.wait"},{"id":null,"method":"lab.mark","params":{"name":"second"}}]`).is(``)
-	if within(t, b.entered); b.ran() != "" {
+	if routertest.Within(t, b.entered); b.ran() != "" {
 		t.Error("the second entry overtook the first")
 	}
 	close(b.release)

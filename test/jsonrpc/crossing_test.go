@@ -37,12 +37,12 @@ func TestJSONRPCCallsAWAMPCallee(t *testing.T) {
 		go func() { answers <- r.post(request, "Correlation-Id: c1", "traceparent: "+someTrace, "X-Meta: 1") }()
 		callee.Expect(`[68,%d,"$",{"x_correlation_id":"c1","traceparent":%q},[],{"n":1}]`, i+1, someTrace)
 		callee.Say(c[0], i+1)
-		within(t, answers).is(c[1])
+		routertest.Within(t, answers).is(c[1])
 	}
 	go func() { answers <- r.post(`{"method":"job.run"}`, "Timeout: 1") }()
 	callee.Expect(`[68,6,"$","*"]`)
 	callee.Expect(`[69,6,"*"]`)
-	within(t, answers).is(failedWith("RequestTimeout"))
+	routertest.Within(t, answers).is(failedWith("RequestTimeout"))
 }
 
 func TestJSONRPCCallsAGatewayProcedure(t *testing.T) {
@@ -97,8 +97,8 @@ func TestWAMPCallsAGoService(t *testing.T) {
 			guest.Ask(c[0], c[1])
 		}
 		guest.Say(`[48,12,{},"lab.wait"]`)
-		within(t, b.entered)
-		if guest.Drop(); within(t, b.ended) == nil {
+		routertest.Within(t, b.entered)
+		if guest.Drop(); routertest.Within(t, b.ended) == nil {
 			t.Error("the route was not cancelled when its caller left")
 		}
 	}

@@ -2,10 +2,7 @@
 package jsonrpc_test
 
 import (
-	"context"
-	"io"
 	"net/http"
-	"strings"
 	"testing"
 
 	"github.com/patchbay-router/patchbay"
@@ -41,35 +38,14 @@ func startRig(t testing.TB, adjust func(*config.Config), services ...*patchbay.S
 
 // reply is an HTTP response.
 type reply struct {
-	t      testing.TB
-	Status int
-	Header http.Header
-	Body   string
+	routertest.Response
+	t testing.TB
 }
 
 // send makes a request. Each header is written "Name: value". It may run on any goroutine.
 func (r *rig) send(method, url, body string, headers ...string) reply {
 	r.t.Helper()
-	request, err := http.NewRequestWithContext(r.t.Context(), method, url, strings.NewReader(body))
-	if err != nil {
-		r.t.Errorf("%s %s: %v", method, url, err)
-		return reply{t: r.t}
-	}
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		request.Header.Add(name, value)
-	}
-	response, err := r.http.Do(request)
-	if err != nil {
-		r.t.Errorf("%s %s: %v", method, url, err)
-		return reply{t: r.t}
-	}
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	if err != nil {
-		r.t.Errorf("%s %s: %v", method, url, err)
-	}
-	return reply{r.t, response.StatusCode, response.Header, string(text)}
+	return reply{routertest.Fetch(r.t, r.http, method, url, body, headers...), r.t}
 }
 
 // post sends a body to /public/rpc.
@@ -90,29 +66,12 @@ func (p reply) is(pattern string) reply {
 // has requires a status, and a body that matches a pattern; see routertest.LikeJSON.
 func (p reply) has(status int, pattern string) reply {
 	p.t.Helper()
-	if p.Status != status || pattern != p.Body && !likeJSON(p.t, pattern, p.Body) {
-		p.t.Errorf("got  %d %.900s\nwant %d %.900s", p.Status, p.Body, status, pattern)
-	}
+	p.Has(status, pattern)
 	return p
 }
-
-var likeJSON = routertest.LikeJSON
 
 // script joins the realm as a WAMP client that the test drives message by message.
 func (r *rig) script() *routertest.Script {
 	r.t.Helper()
 	return routertest.Dial(r.t, r.WebSocketURL(), wampclient.Options{}).Join(routertest.Realm)
-}
-
-// within receives from a channel, or fails the test.
-func within[T any](t testing.TB, from <-chan T) (value T) {
-	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), routertest.Patience)
-	defer cancel()
-	select {
-	case value = <-from:
-	case <-ctx.Done():
-		t.Fatal("nothing arrived in time")
-	}
-	return value
 }

@@ -143,7 +143,7 @@ func TestACallIsCancelledAtItsDeadline(t *testing.T) {
 	r := startRig(t, nil, b.Service)
 	started := time.Now()
 	r.post(`{"method":"lab.wait"}`, "Timeout: 0").is(failedWith("RequestTimeout"))
-	if took, why := time.Since(started), within(t, b.ended); took < time.Second || !errors.Is(why, context.DeadlineExceeded) {
+	if took, why := time.Since(started), routertest.Within(t, b.ended); took < time.Second || !errors.Is(why, context.DeadlineExceeded) {
 		t.Errorf("it ended after %v with %v", took, why)
 	}
 }
@@ -179,7 +179,7 @@ func TestARetryFindsTheNextCallee(t *testing.T) {
 	second.Ask(`[64,1,{"force_reregister":true},"job.run"]`, `[65,1,"$"]`)
 	second.Next()
 	second.Say(`[70,1,{},["done"]]`)
-	within(t, answer).is(answered(`"done"`))
+	routertest.Within(t, answer).is(answered(`"done"`))
 }
 
 func TestTasksAreBounded(t *testing.T) {
@@ -187,7 +187,7 @@ func TestTasksAreBounded(t *testing.T) {
 	b := newBench()
 	r := startClub(t, func(cfg *config.Config) { cfg.JSONRPC.MaxParallelTasks, cfg.JSONRPC.MaxPendingNotifications = 1, 2 }, b.Service)
 	r.post(`{"method":"lab.wait","id":null}`, "Correlation-Id: first").is(``)
-	within(t, b.entered)
+	routertest.Within(t, b.entered)
 	r.post(`{"method":"lab.mark","id":null,"params":{"name":"queued"}}`).is(``)
 	r.post(`{"method":"lab.mark","id":null,"params":{"name":"refused"}}`).
 		is(`{"id":null,"error":{"code":500,"message":"~jsonrpc.max_pending_notifications","data":{"type":"patchbay.error.limit_exceeded"}}}`)
@@ -208,14 +208,14 @@ func TestShutdownFinishesWhatWasAcknowledged(t *testing.T) {
 	b := newBench()
 	r := startRig(t, nil, b.Service)
 	r.post(`[{"method":"lab.wait","id":null},{"method":"lab.mark","id":null,"params":{"name":"after"}}]`).is(``)
-	within(t, b.entered)
+	routertest.Within(t, b.entered)
 	stopped := make(chan error)
 	go func() { stopped <- r.Shutdown(t.Context()) }()
 	routertest.Eventually(t, "notifications are refused", func() bool {
 		return strings.Contains(r.post(`{"method":"lab.echo","id":null}`).Body, "shutting down")
 	})
 	close(b.release)
-	if err := within(t, stopped); err != nil || b.ran() != "after" {
+	if err := routertest.Within(t, stopped); err != nil || b.ran() != "after" {
 		t.Errorf("it stopped with %v, after %q", err, b.ran())
 	}
 }
@@ -288,14 +288,14 @@ func TestDiscovery(t *testing.T) {
 			t.Errorf("%s is shown to a guest and a user: %v, want %v", name, got, want)
 		}
 	}
-	if !likeJSON(t, `{"name":"lab.order","summary":"Place an order","paramStructure":"by-name","params":[
+	if !routertest.LikeJSON(t, `{"name":"lab.order","summary":"Place an order","paramStructure":"by-name","params":[
 		{"name":"sku","required":true,"schema":{"type":"string"}},
 		{"name":"qty","required":true,"schema":{"allOf":[{"type":"integer"},{"type":"integer","minimum":1}]}},
 		{"name":"note","schema":{"type":["null","string"]}},{"name":"box","schema":"*"}],
 		"result":{"name":"result","schema":{"type":"object","...":0}}}`, guest["lab.order"]) {
 		t.Errorf("lab.order is %s", guest["lab.order"])
 	}
-	if !likeJSON(t, `{"name":"lab.echo","paramStructure":"either","params":[],"result":{"name":"result","schema":{}}}`, guest["lab.echo"]) {
+	if !routertest.LikeJSON(t, `{"name":"lab.echo","paramStructure":"either","params":[],"result":{"name":"result","schema":{}}}`, guest["lab.echo"]) {
 		t.Errorf("lab.echo is %s", guest["lab.echo"])
 	}
 }

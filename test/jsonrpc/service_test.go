@@ -142,7 +142,7 @@ func TestTypedCalls(t *testing.T) {
 		<-b.entered
 		cancel()
 	}()
-	if err := other.Call(ctx, "lab.wait", nil, nil); !errors.Is(err, context.Canceled) || !errors.Is(within(t, b.ended), context.Canceled) {
+	if err := other.Call(ctx, "lab.wait", nil, nil); !errors.Is(err, context.Canceled) || !errors.Is(routertest.Within(t, b.ended), context.Canceled) {
 		t.Errorf("a cancelled call ended with %v", err)
 	}
 	ctx, cancel = context.WithTimeout(t.Context(), 20*time.Millisecond)
@@ -163,7 +163,7 @@ func TestRequestsInsideTheProcess(t *testing.T) {
 		t.Helper()
 		request.Body = []byte(body)
 		response, err := r.RPC(t.Context(), request)
-		if err != nil || pattern != string(response.Body) && !likeJSON(t, pattern, string(response.Body)) {
+		if err != nil || pattern != string(response.Body) && !routertest.LikeJSON(t, pattern, string(response.Body)) {
 			t.Errorf("%s got %s, %v", body, response.Body, err)
 		}
 		return response
@@ -182,8 +182,8 @@ func TestRequestsInsideTheProcess(t *testing.T) {
 	ask(later, `{"method":"lab.none"}`, failedWith("MethodNotFound"))
 	ask(later, batchOf(`{"method":"lab.wait"}`, marking("[0]")), ``)
 	close(b.release)
-	response := within(t, called)
-	if !likeJSON(t, batchOf(itemResult(0, `"released"`), itemResult(1, `"released"`)), string(response.Body)) ||
+	response := routertest.Within(t, called)
+	if !routertest.LikeJSON(t, batchOf(itemResult(0, `"released"`), itemResult(1, `"released"`)), string(response.Body)) ||
 		response.Session.UserID() != "ada" || response.Header.Get("Correlation-Id") != "c1" {
 		t.Errorf("the callback got %s, %v", response.Body, response.Header)
 	}
@@ -222,18 +222,18 @@ func TestEventsCrossBothWays(t *testing.T) {
 	peer.Ask(`[32,1,{},"news.b"]`, `[33,1,"$"]`)
 	peer.Say(`[16,2,{},"news.a"]`)
 	peer.Say(`[16,3,{},"news.a",[1,2]]`)
-	if got := within(t, heard); got != "news.a [1,2]" {
+	if got := routertest.Within(t, heard); got != "news.a [1,2]" {
 		t.Errorf("heard %s", got)
 	}
 	if err := r.Publish(t.Context(), "news.b", labMark{"x"}); err != nil {
 		t.Fatal(err)
 	}
 	peer.Expect(`[36,"$","$",{},[],{"name":"x"}]`)
-	if got := within(t, heard); got != `news.b {"name":"x"}` {
+	if got := routertest.Within(t, heard); got != `news.b {"name":"x"}` {
 		t.Errorf("heard %s", got)
 	}
 	subscription.Close()
-	if within(t, subscription.Done()); subscription.Err() != nil {
+	if routertest.Within(t, subscription.Done()); subscription.Err() != nil {
 		t.Errorf("after Close the error is %v", subscription.Err())
 	}
 	if _, err := r.Subscribe(t.Context(), "not a topic", func(patchbay.Event) {}); err == nil {
@@ -259,7 +259,7 @@ func TestASlowSubscriberMissesNothingUnawares(t *testing.T) {
 	if close(resume); err != nil {
 		t.Fatal(err)
 	}
-	if within(t, subscription.Done()); next == 0 || !strings.Contains(fmt.Sprint(subscription.Err()), "slow_reader") {
+	if routertest.Within(t, subscription.Done()); next == 0 || !strings.Contains(fmt.Sprint(subscription.Err()), "slow_reader") {
 		t.Errorf("after %d events it ended with %v", next, subscription.Err())
 	}
 }

@@ -50,7 +50,7 @@ func (s socket) say(text string) socket {
 
 func (s socket) hears(pattern string) {
 	s.t.Helper()
-	if text, err := wsutil.ReadServerText(s); err != nil || !likeJSON(s.t, pattern, string(text)) {
+	if text, err := wsutil.ReadServerText(s); err != nil || !routertest.LikeJSON(s.t, pattern, string(text)) {
 		s.t.Fatalf("got  %.500s, %v\nwant %.500s", text, err, pattern)
 	}
 }
@@ -116,14 +116,14 @@ func TestClosingASocketCancelsItsCallsButNotItsNotifications(t *testing.T) {
 	b := newBench()
 	r := startRig(t, nil, b.Service)
 	s := r.socket().say(`{"method":"lab.wait"}`).say(`{"method":"lab.wait","id":null}`)
-	within(t, b.entered)
-	within(t, b.entered)
+	routertest.Within(t, b.entered)
+	routertest.Within(t, b.entered)
 	s.Close()
-	if why := within(t, b.ended); !errors.Is(why, context.Canceled) {
+	if why := routertest.Within(t, b.ended); !errors.Is(why, context.Canceled) {
 		t.Errorf("the call ended with %v", why)
 	}
 	close(b.release)
-	if why := within(t, b.ended); why != nil {
+	if why := routertest.Within(t, b.ended); why != nil {
 		t.Errorf("the notification ended with %v", why)
 	}
 }
@@ -137,7 +137,7 @@ func TestEveryPipelinedRequestIsAnsweredOnce(t *testing.T) {
 		s.say(`{"method":"lab.wait"}`)
 	}
 	for range 256 {
-		within(t, b.entered)
+		routertest.Within(t, b.entered)
 	}
 	close(b.release)
 	seen := map[string]bool{}

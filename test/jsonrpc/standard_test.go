@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"testing"
 
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -76,7 +77,7 @@ func TestExamplesOfTheSpecification(t *testing.T) {
 	} {
 		r.post(example.request).is(example.response)
 		for _, want := range example.notifications {
-			if got := within(t, notified); got != want {
+			if got := routertest.Within(t, notified); got != want {
 				t.Errorf("%s: the callee got %s, want %s", example.request, got, want)
 			}
 		}

@@ -63,9 +63,9 @@ type pipe struct {
 func (p *process) dial(listener string) *pipe {
 	p.t.Helper()
 	conn, err := net.Dial("tcp", p.address(p.t, listener))
-	must(p.t, err)
+	routertest.Must(p.t, err)
 	p.t.Cleanup(func() { conn.Close() })
-	must(p.t, conn.SetDeadline(time.Now().Add(4*routertest.Patience)))
+	routertest.Must(p.t, conn.SetDeadline(time.Now().Add(4*routertest.Patience)))
 	return &pipe{p.t, conn, bufio.NewReaderSize(conn, 64<<10)}
 }
 
@@ -82,7 +82,7 @@ func (c *pipe) pour(head string, body []byte, times int) {
 func (c *pipe) expectResponse(status int, text string) {
 	c.t.Helper()
 	response, err := http.ReadResponse(c.in, nil)
-	must(c.t, err)
+	routertest.Must(c.t, err)
 	defer response.Body.Close()
 	if body, _ := io.ReadAll(response.Body); response.StatusCode != status || !bytes.Contains(body, []byte(text)) {
 		c.t.Errorf("got %d %.300s, want %d with %q", response.StatusCode, body, status, text)
@@ -99,10 +99,10 @@ func (p *process) upgrade(headers string) *pipe {
 func (c *pipe) nextFrame() []byte {
 	c.t.Helper()
 	header, err := ws.ReadHeader(c.in)
-	must(c.t, err)
+	routertest.Must(c.t, err)
 	body := make([]byte, header.Length)
 	_, err = io.ReadFull(c.in, body)
-	must(c.t, err)
+	routertest.Must(c.t, err)
 	return body
 }
 
@@ -110,7 +110,7 @@ func (c *pipe) nextFrame() []byte {
 func frameHeader(t *testing.T, header ws.Header) string {
 	var encoded strings.Builder
 	header.Masked = true
-	must(t, ws.WriteHeader(&encoded, header))
+	routertest.Must(t, ws.WriteHeader(&encoded, header))
 	return encoded.String()
 }
 
@@ -119,8 +119,8 @@ func bomb(t *testing.T) []byte {
 	var packed bytes.Buffer
 	w, _ := flate.NewWriter(&packed, flate.DefaultCompression)
 	_, err := w.Write(bytes.Repeat([]byte(" "), megabyte))
-	must(t, err)
-	must(t, w.Flush())
+	routertest.Must(t, err)
+	routertest.Must(t, w.Flush())
 	return packed.Bytes()
 }
 
@@ -144,7 +144,7 @@ func (p *process) rawSession() *pipe {
 	c := p.dial("wamp.tcp")
 	c.pour("\x7f\xf1\x00\x00", appendRaw(nil, hello), 1)
 	_, err := c.in.Discard(4)
-	must(p.t, err)
+	routertest.Must(p.t, err)
 	c.expectMessage("[2,", "")
 	return c
 }

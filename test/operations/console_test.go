@@ -23,9 +23,9 @@ func TestConsoleInChromium(t *testing.T) {
 	client, victim := chaotic.join(), chaotic.script()
 	awaitSuccess(t, client, "stock.items")
 	hostile, err := chaotic.joinAs(markup, wampclient.Login{AuthID: markup})
-	must(t, err)
-	_, err = hostile.Register(patience(t), markup, nil, echo)
-	must(t, err)
+	routertest.Must(t, err)
+	_, err = hostile.Register(routertest.Context(t), markup, nil, echo)
+	routertest.Must(t, err)
 	chaotic.trickle()
 	plain, _ := start(t, configure(t, ""))
 	for range 53 {
@@ -43,7 +43,7 @@ func TestConsoleInChromium(t *testing.T) {
 		{Name: "a", Address: "127.0.0.1:1", State: "up", Self: true, Since: time.Now().Add(-150 * time.Minute), Sessions: 7},
 		{Name: "b", State: "unreachable"},
 	}})
-	must(t, err)
+	routertest.Must(t, err)
 	nodetest.Run(t, "testdata/console.mjs", string(scene))
 
 	_ = victim.ExpectClosed()
@@ -62,9 +62,9 @@ func TestConsoleInChromium(t *testing.T) {
 func (n *node) trickle() {
 	client, ctx, done := n.join(), n.t.Context(), make(chan struct{})
 	_, err := client.Register(ctx, "trickle", nil, echo)
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	_, err = n.join().Subscribe(ctx, "trickle", nil, func(*wamp.Event) {})
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	n.t.Cleanup(func() { <-done })
 	go func() {
 		defer close(done)

@@ -73,7 +73,7 @@ func TestEveryFaceIsCountedAndTracedToTheUpstream(t *testing.T) {
 		if open := n.metrics()[series]; open != 1 {
 			t.Errorf("%s is %v", series, open)
 		}
-		must(t, client.Close())
+		routertest.Must(t, client.Close())
 		routertest.Eventually(t, series+" is 0", func() bool {
 			open, listed := n.metrics()[series]
 			return listed && open == 0
@@ -129,8 +129,8 @@ func TestSIGTERMLetsCallsFinishOnEveryFace(t *testing.T) {
 
 func TestLimitBatch(t *testing.T) {
 	p := capped(t, everyFace, openRealm)
-	_, err := p.join().Register(patience(t), "an.echo", nil, echo)
-	must(t, err)
+	_, err := p.join().Register(routertest.Context(t), "an.echo", nil, echo)
+	routertest.Must(t, err)
 	for _, face := range httpCalls {
 		batch := func(entry string, entries int) string {
 			return "[" + strings.Repeat(entry+",", entries-1) + entry + "]"

@@ -13,8 +13,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"go.uber.org/goleak"
-
 	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/internal/adminapi"
@@ -40,28 +38,7 @@ func TestMain(m *testing.M) {
 	} {
 		os.Setenv(name, value)
 	}
-	goleak.VerifyTestMain(runFunc(func() int {
-		defer secretsManager.Close()
-		defer removeBinary()
-		return m.Run()
-	}), goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1")) // one per process, for ever
-}
-
-type runFunc func() int
-
-func (f runFunc) Run() int { return f() }
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func patience(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), routertest.Patience)
-	t.Cleanup(cancel)
-	return ctx
+	routertest.CheckLeaks(m, removeBinary, secretsManager.Close)
 }
 
 // node is a running router, in this process or another.
@@ -83,7 +60,7 @@ func configure(t *testing.T, text string) *config.Config {
 	folder := t.TempDir()
 	write(t, folder, "security_config.json", `[{"uri":"realm1","security_enabled":false},{"uri":"realm2","security_enabled":false}]`)
 	cfg, diagnostics := config.LoadText([]byte(text), config.Options{Dir: folder})
-	must(t, diagnostics.Err())
+	routertest.Must(t, diagnostics.Err())
 	cfg.BindLoopback()
 	cfg.UseFreePorts()
 	return cfg
@@ -107,7 +84,7 @@ func (n *node) script() *routertest.Script {
 }
 
 func (n *node) joinAs(realm string, login wampclient.Login) (*wampclient.Session, error) {
-	session, err := wampclient.Connect(patience(n.t), n.url, wampclient.Options{}, realm, login)
+	session, err := wampclient.Connect(routertest.Context(n.t), n.url, wampclient.Options{}, realm, login)
 	if err == nil {
 		n.t.Cleanup(session.Drop)
 	}
@@ -117,7 +94,7 @@ func (n *node) joinAs(realm string, login wampclient.Login) (*wampclient.Session
 func (n *node) join() *wampclient.Session {
 	n.t.Helper()
 	session, err := n.joinAs(realm, wampclient.Login{})
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	return session
 }
 
@@ -125,7 +102,7 @@ func (n *node) join() *wampclient.Session {
 func (n *node) actor(path string) tree.Status {
 	n.t.Helper()
 	actors, err := n.admin.Actors(n.t.Context())
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	for _, status := range actors {
 		if status.Path == path {
 			return status
@@ -139,7 +116,7 @@ func (n *node) crash(path string) {
 	n.t.Helper()
 	routertest.Eventually(n.t, path+" exists", func() bool { return n.actor(path).Path != "" })
 	before := n.actor(path).Restarts
-	must(n.t, n.admin.Crash(n.t.Context(), path))
+	routertest.Must(n.t, n.admin.Crash(n.t.Context(), path))
 	routertest.Eventually(n.t, path+" has crashed", func() bool { return n.actor(path).Restarts > before })
 }
 
@@ -147,7 +124,7 @@ func (n *node) crash(path string) {
 func (n *node) request(method, path, body string, headers ...string) (status int, text string, header http.Header) {
 	n.t.Helper()
 	request, err := http.NewRequest(method, n.admin.URL+path, strings.NewReader(body))
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	for _, line := range headers {
 		name, value, _ := strings.Cut(line, ": ")
 		if request.Header.Set(name, value); name == "Host" {
@@ -155,10 +132,10 @@ func (n *node) request(method, path, body string, headers ...string) (status int
 		}
 	}
 	response, err := n.admin.HTTP.Do(request)
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	defer response.Body.Close()
 	data, err := io.ReadAll(response.Body)
-	must(n.t, err)
+	routertest.Must(n.t, err)
 	return response.StatusCode, string(data), response.Header
 }
 
@@ -224,7 +201,7 @@ func (u *upstream) service(name string) string {
 
 func awaitSuccess(t *testing.T, caller *wampclient.Session, procedure string) {
 	t.Helper()
-	ctx := patience(t)
+	ctx := routertest.Context(t)
 	routertest.Eventually(t, procedure+" succeeds", func() bool {
 		_, err := caller.Call(ctx, procedure, nil, wamp.Payload{})
 		return err == nil

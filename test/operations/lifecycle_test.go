@@ -65,7 +65,7 @@ func TestAFullRouterRefusesNewPeersAndSparesTheOld(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			p := launch(t, c.settings, openRealm, c.prelude)
 			p.expect("GET", "/ping", "", 204, "") // this connection is kept, for the metrics
-			flow, ctx := p.startTraffic(), patience(t)
+			flow, ctx := p.startTraffic(), routertest.Context(t)
 			var admitted []*wampclient.Session
 			refused := 0
 			for range 80 {
@@ -88,8 +88,8 @@ func TestAFullRouterRefusesNewPeersAndSparesTheOld(t *testing.T) {
 				return p.metrics()[`patchbay_connections_refused_total{listener="api_gateway.http"}`] == float64(refused)
 			})
 			for _, session := range admitted {
-				must(t, session.Err())
-				must(t, session.Leave(ctx))
+				routertest.Must(t, session.Err())
+				routertest.Must(t, session.Leave(ctx))
 			}
 			routertest.Eventually(t, "there is room again", func() bool {
 				_, err := p.joinAs(realm, wampclient.Login{})

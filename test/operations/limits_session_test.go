@@ -152,7 +152,7 @@ func TestLimitFailedLogins(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	must(t, login(secret))
+	routertest.Must(t, login(secret))
 	_ = login("wrong")
 	for range 10 * limit {
 		if err := login("wrong"); !strings.Contains(fmt.Sprint(err), "limits.failed_logins") {

@@ -31,7 +31,7 @@ func TestLimitMessageSize(t *testing.T) {
 	public := p.address(t, "api_gateway.http")
 	for _, url := range []string{p.url, "tcp://" + p.address(t, "wamp.tcp"), "longpoll+http://" + public + "/wamp/longpoll", "sse+http://" + public + "/wamp/sse"} {
 		client := routertest.Dial(t, url, wampclient.Options{}).Join(realm)
-		must(t, client.SendRaw(padded(`[16,1,{"acknowledge":true},"topic",["%s"]]`, maxMessage)))
+		routertest.Must(t, client.SendRaw(padded(`[16,1,{"acknowledge":true},"topic",["%s"]]`, maxMessage)))
 		client.Expect(`[17,1,"$"]`)
 	}
 
@@ -97,7 +97,7 @@ func TestLimitMessageSizeDeclaredByManyAndNeverSent(t *testing.T) {
 			p.dial("api_gateway.http"): post + "Transfer-Encoding: chunked\r\n\r\n400000\r\n",
 		} {
 			_, err := io.WriteString(c, start+"[")
-			must(t, err)
+			routertest.Must(t, err)
 		}
 	}
 	p.script().Sync()
@@ -120,7 +120,7 @@ func TestLimitDepth(t *testing.T) {
 	} {
 		client := routertest.Dial(t, p.url, wampclient.Options{Format: format}).Join(realm)
 		send := func(depth int) {
-			must(t, client.SendRaw([]byte(syntax.head+strings.Repeat(syntax.open, depth-2)+syntax.innermost+strings.Repeat(syntax.close, depth-1))))
+			routertest.Must(t, client.SendRaw([]byte(syntax.head+strings.Repeat(syntax.open, depth-2)+syntax.innermost+strings.Repeat(syntax.close, depth-1))))
 		}
 		send(128)
 		client.Sync()

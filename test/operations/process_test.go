@@ -37,7 +37,7 @@ func binaryPath(t *testing.T) string {
 			built.err = fmt.Errorf("%w: %s", err, out)
 		}
 	})
-	must(t, built.err)
+	routertest.Must(t, built.err)
 	return built.path
 }
 
@@ -46,7 +46,7 @@ func removeBinary() { os.RemoveAll(built.folder) }
 func write(t *testing.T, folder, name, text string) (path string) {
 	t.Helper()
 	path = filepath.Join(folder, name)
-	must(t, os.WriteFile(path, []byte(text), 0o600))
+	routertest.Must(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 
@@ -82,7 +82,7 @@ func launch(t *testing.T, settings, realms, prelude string) *process {
 	write(t, p.folder, "security_config.json", realms)
 	p.command = exec.Command("sh", "-c", prelude+"\n"+`exec "$0" serve`, binaryPath(t))
 	p.command.Dir, p.command.Stderr = p.folder, p
-	must(t, p.command.Start())
+	routertest.Must(t, p.command.Start())
 	go func() {
 		_ = p.command.Wait() // tests read ProcessState
 		close(p.exited)
@@ -125,7 +125,7 @@ func (p *process) address(t *testing.T, listener string) (address string) {
 func (p *process) signal(signal os.Signal, text string) {
 	p.t.Helper()
 	before := strings.Count(p.logged(), text)
-	must(p.t, p.command.Process.Signal(signal))
+	routertest.Must(p.t, p.command.Process.Signal(signal))
 	routertest.Eventually(p.t, "the log says "+text, func() bool { return strings.Count(p.logged(), text) > before })
 }
 
@@ -144,7 +144,7 @@ func (p *process) expectCleanExit() {
 // cli runs a command against the process, and checks its exit code and output.
 func (p *process) cli(arguments string, wantCode int, want ...string) {
 	p.t.Helper()
-	command := exec.CommandContext(patience(p.t), binaryPath(p.t), append(strings.Fields(arguments), "--admin", p.admin.URL)...)
+	command := exec.CommandContext(routertest.Context(p.t), binaryPath(p.t), append(strings.Fields(arguments), "--admin", p.admin.URL)...)
 	command.Dir = p.folder
 	out, _ := command.CombinedOutput()
 	for _, text := range want {

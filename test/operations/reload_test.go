@@ -32,13 +32,13 @@ func TestReloadChangesWhatItMayAndABrokenFileChangesNothing(t *testing.T) {
 	p := launch(t, settings, depot(ingrid, "wamp.call"), "")
 	secureURL := "wss://" + p.address(t, "api_gateway.https") + "/ws"
 	install := func(c *routertest.Certificate) {
-		must(t, os.Rename(c.CertFile, served.CertFile))
-		must(t, os.Rename(c.KeyFile, served.KeyFile))
+		routertest.Must(t, os.Rename(c.CertFile, served.CertFile))
+		routertest.Must(t, os.Rename(c.KeyFile, served.KeyFile))
 	}
 	flow := p.startTraffic()
 	overTLS := routertest.Dial(t, secureURL, wampclient.Options{TLS: served.Trust()}).Join(realm)
 	user, err := p.joinAs("org.depot", wampclient.Password("ingrid", secret))
-	must(t, err)
+	routertest.Must(t, err)
 	if _, err := p.joinAs("org.depot", wampclient.Password("olaf", secret)); err == nil {
 		t.Fatal("an unknown user logged in")
 	}
@@ -51,8 +51,8 @@ func TestReloadChangesWhatItMayAndABrokenFileChangesNothing(t *testing.T) {
 	expectReloadedState := func() {
 		t.Helper()
 		_, err := p.joinAs("org.depot", wampclient.Password("olaf", secret))
-		must(t, err)
-		must(t, user.Err())
+		routertest.Must(t, err)
+		routertest.Must(t, user.Err())
 		overTLS.Sync()
 		awaitSuccess(t, flow.caller, "stock.items")
 		closures := strings.Count(p.logged(), "session closed")
@@ -77,7 +77,7 @@ func TestReloadChangesWhatItMayAndABrokenFileChangesNothing(t *testing.T) {
 		p.cli("reload", 1, "changed nothing", broken.cause)
 		expectReloadedState()
 	}
-	must(t, os.Remove(filepath.Join(p.folder, "patchbay.conf")))
+	routertest.Must(t, os.Remove(filepath.Join(p.folder, "patchbay.conf")))
 	p.signal(syscall.SIGHUP, "changed nothing")
 	expectReloadedState()
 	if flow.finish(); strings.Contains(p.logged(), secret) {
@@ -86,13 +86,13 @@ func TestReloadChangesWhatItMayAndABrokenFileChangesNothing(t *testing.T) {
 }
 
 func TestWithdrawnAccessReachesLiveSessions(t *testing.T) {
-	folder, ctx := t.TempDir(), patience(t)
+	folder, ctx := t.TempDir(), routertest.Context(t)
 	withRealms := func(realms string) string { return "security.config_file = " + write(t, folder, "realms.json", realms) }
 	n, router := start(t, configure(t, withRealms(depot(ingrid+","+olaf, "wamp.subscribe", "wamp.publish"))))
 	reload := func(realms string) {
 		t.Helper()
 		reloaded, err := router.Reload(configure(t, withRealms(realms)))
-		if must(t, err); !slices.Equal(reloaded.Applied, []string{"security.config_file"}) {
+		if routertest.Must(t, err); !slices.Equal(reloaded.Applied, []string{"security.config_file"}) {
 			t.Errorf("got %+v, want only the realms applied", reloaded)
 		}
 	}
@@ -105,11 +105,11 @@ func TestWithdrawnAccessReachesLiveSessions(t *testing.T) {
 		}
 	}
 	kept, err := n.joinAs("org.depot", wampclient.Password("ingrid", secret))
-	must(t, err)
+	routertest.Must(t, err)
 	removed, err := n.joinAs("org.depot", wampclient.Password("olaf", secret))
-	must(t, err)
+	routertest.Must(t, err)
 	subscription, err := kept.Subscribe(ctx, "org.depot.news", nil, func(*wamp.Event) {})
-	must(t, err)
+	routertest.Must(t, err)
 	bystander := n.script()
 
 	reload(depot(ingrid, "wamp.call"))

@@ -29,7 +29,7 @@ func TestActorsListsTheTreeAndPagesSessions(t *testing.T) {
 	for next := []string{"", "/actors?sessions=true&limit=3"}; next != nil; pages++ {
 		_, text, header := n.request("GET", next[1], "")
 		var page []tree.Status
-		must(t, json.Unmarshal([]byte(text), &page))
+		routertest.Must(t, json.Unmarshal([]byte(text), &page))
 		for _, status := range page {
 			got = append(got, status.Path)
 		}
@@ -96,9 +96,9 @@ func TestBadRequestsNameTheirCause(t *testing.T) {
 
 func TestWaitingCrashesAreBounded(t *testing.T) {
 	n := startChaos(t, "")
-	must(t, n.admin.Stall(t.Context(), "realm/realm1", time.Minute))
+	routertest.Must(t, n.admin.Stall(t.Context(), "realm/realm1", time.Minute))
 	for range 16 {
-		must(t, n.admin.Crash(t.Context(), "realm/realm1"))
+		routertest.Must(t, n.admin.Crash(t.Context(), "realm/realm1"))
 	}
 	n.expect("POST", "/chaos/crash", `{"actor":"realm/realm1"}`, 429, "already waiting")
 }
@@ -141,7 +141,7 @@ func TestTokenIsRequiredOnceSet(t *testing.T) {
 	routertest.Dial(t, router.URL("ws", "admin_api.http")+"/ws", wampclient.Options{Header: http.Header{"Authorization": {"Bearer " + secret}}}).Join(realm).Sync()
 
 	_, err := router.Reload(configure(t, "chaos.enabled = on\nadmin_api.token = another"))
-	must(t, err)
+	routertest.Must(t, err)
 	n.expect("GET", "/actors", "", 401, "", "Authorization: Bearer "+secret)
 	n.expect("GET", "/actors", "", 200, "node", "Authorization: Bearer another")
 	if strings.Contains(router.Log(), secret) {
@@ -153,9 +153,9 @@ func TestCallRouteHasOnlyTheCallersOwnRights(t *testing.T) {
 	folder := t.TempDir()
 	n, _ := start(t, configure(t, "security.config_file = "+write(t, folder, "realms.json", depot(ingrid, "wamp.call", "wamp.register"))))
 	callee, err := n.joinAs("org.depot", wampclient.Password("ingrid", secret))
-	must(t, err)
-	_, err = callee.Register(patience(t), "org.depot.echo", nil, echo)
-	must(t, err)
+	routertest.Must(t, err)
+	_, err = callee.Register(routertest.Context(t), "org.depot.echo", nil, echo)
+	routertest.Must(t, err)
 	const call, as = `{"realm":"org.depot","procedure":"org.depot.echo","args":[9007199254740993]`, `,"username":"ingrid","password":"`
 	n.expect("POST", "/call", call+`}`, 403, "refused the login")
 	n.expect("POST", "/call", call+as+`wrong-password"}`, 403, "refused the login")

@@ -40,7 +40,7 @@ func TestRealmRestartLosesNothing(t *testing.T) {
 func TestRoutingGoesOnWhileTheRealmIsStalled(t *testing.T) {
 	n := startChaos(t, "")
 	flow, late := n.startTraffic(), n.script()
-	must(t, n.admin.Stall(t.Context(), "realm/realm1", time.Minute))
+	routertest.Must(t, n.admin.Stall(t.Context(), "realm/realm1", time.Minute))
 	late.Say(`[32,1,{},"topic"]`)
 	routertest.Eventually(t, "the request waits in the mailbox", func() bool { return n.actor("realm/realm1").Mailbox == 1 })
 	flow.finish()
@@ -53,13 +53,13 @@ func TestEveryActorCatchesUpAfterAStall(t *testing.T) {
 	awaitSuccess(t, n.join(), "stock.items")
 	flow := n.startTraffic("stock.items")
 	actors, err := n.admin.Actors(t.Context())
-	must(t, err)
+	routertest.Must(t, err)
 	paths := []string{sessionPath(flow.caller.ID()), sessionPath(flow.callee.ID()), sessionPath(flow.publisher.ID()), sessionPath(flow.subscriber.ID())}
 	for _, status := range actors {
 		paths = append(paths, status.Path)
 	}
 	for _, path := range paths {
-		must(t, n.admin.Stall(t.Context(), path, 30*time.Millisecond))
+		routertest.Must(t, n.admin.Stall(t.Context(), path, 30*time.Millisecond))
 		n.script().Sync()
 		flow.advance()
 	}
@@ -80,7 +80,7 @@ func TestCrashedSessionEndsAloneAndItsCallsAreAnswered(t *testing.T) {
 	victim.Say(`[48,2,{},"other.work"]`)
 	invocation := other.Expect(`[68,"$","*","*"]`)
 
-	must(t, n.admin.Crash(t.Context(), sessionPath(victim.ID)))
+	routertest.Must(t, n.admin.Crash(t.Context(), sessionPath(victim.ID)))
 	victim.Expect(`[8,48,2,"*",%q,"*"]`, wamp.ErrCanceled)
 	victim.Expect(`[3,"*",%q]`, wamp.ErrInternal)
 	_ = victim.ExpectClosed()
@@ -201,7 +201,7 @@ func TestCutDropsOnlyWhoIsChosen(t *testing.T) {
 func TestGatewayFaultsApplyAndEnd(t *testing.T) {
 	stock := newUpstream(t)
 	n := startChaos(t, stock.service("stock")+stock.service("other"))
-	caller, ctx := n.join(), patience(t)
+	caller, ctx := n.join(), routertest.Context(t)
 	call := func() error {
 		_, err := caller.Call(ctx, "stock.items", nil, wamp.Payload{})
 		return err
@@ -210,29 +210,29 @@ func TestGatewayFaultsApplyAndEnd(t *testing.T) {
 	routertest.Eventually(t, "the secret has been read", func() bool { return n.metrics()[`patchbay_gateway_credentials_pending{service="stock"}`] == 0 })
 	for _, fault := range []adminapi.Fault{{Requests: "token", Fail: true}, {Status: 503}, {Fail: true}} {
 		fault.Service, fault.Duration = "stock", long
-		must(t, n.admin.Fault(ctx, fault))
+		routertest.Must(t, n.admin.Fault(ctx, fault))
 		if call() == nil {
 			t.Errorf("a call succeeded under %+v", fault)
 		}
 		awaitSuccess(t, caller, "other.items")
-		must(t, n.admin.ClearFaults(ctx))
+		routertest.Must(t, n.admin.ClearFaults(ctx))
 		awaitSuccess(t, caller, "stock.items")
 	}
-	must(t, n.admin.Fault(ctx, adminapi.Fault{Service: "stock", Duration: long, Delay: adminapi.Duration(100 * time.Millisecond)}))
+	routertest.Must(t, n.admin.Fault(ctx, adminapi.Fault{Service: "stock", Duration: long, Delay: adminapi.Duration(100 * time.Millisecond)}))
 	if before := time.Now(); call() != nil || time.Since(before) < 100*time.Millisecond {
 		t.Error("the call was not delayed and then served")
 	}
-	must(t, n.admin.Fault(ctx, adminapi.Fault{Service: "stock", Duration: adminapi.Duration(50 * time.Millisecond), Fail: true}))
+	routertest.Must(t, n.admin.Fault(ctx, adminapi.Fault{Service: "stock", Duration: adminapi.Duration(50 * time.Millisecond), Fail: true}))
 	awaitSuccess(t, caller, "stock.items")
 }
 
 func TestSecretFaultKeepsANewServiceWaiting(t *testing.T) {
 	text := "chaos.enabled = on\n" + newUpstream(t).service("stock")
 	n, router := start(t, configure(t, text))
-	must(t, n.admin.Fault(t.Context(), adminapi.Fault{Service: "stock", Requests: "secret", Fail: true, Duration: adminapi.Duration(time.Minute)}))
+	routertest.Must(t, n.admin.Fault(t.Context(), adminapi.Fault{Service: "stock", Requests: "secret", Fail: true, Duration: adminapi.Duration(time.Minute)}))
 	_, err := router.Reload(configure(t, text+"rpc_gateway.services.stock.timeout = 7s\n"))
-	must(t, err)
+	routertest.Must(t, err)
 	routertest.Eventually(t, "a read has failed", func() bool { return n.metrics()[`patchbay_gateway_secret_failures_total{service="stock"}`] > 0 })
-	must(t, n.admin.ClearFaults(t.Context()))
+	routertest.Must(t, n.admin.ClearFaults(t.Context()))
 	awaitSuccess(t, n.join(), "stock.items")
 }

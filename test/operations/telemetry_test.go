@@ -29,7 +29,7 @@ func (n *node) metrics() map[string]float64 {
 	for line := range strings.Lines(text) {
 		if space := strings.LastIndex(line, " "); line[0] != '#' {
 			value, err := strconv.ParseFloat(strings.TrimSpace(line[space:]), 64)
-			must(n.t, err)
+			routertest.Must(n.t, err)
 			values[line[:space]] = value
 		}
 	}
@@ -65,9 +65,9 @@ func TestMetricsAreWellFormedAndHoldNothingThatClientsChose(t *testing.T) {
 	awaitSuccess(t, n.join(), "stock.items")
 	for i := range 5 {
 		client, err := n.joinAs(fmt.Sprint("chosen.realm", i), wampclient.Login{AuthID: "chosen"})
-		must(t, err)
-		_, err = client.Register(patience(t), "chosen.procedure", nil, echo)
-		must(t, err)
+		routertest.Must(t, err)
+		_, err = client.Register(routertest.Context(t), "chosen.procedure", nil, echo)
+		routertest.Must(t, err)
 	}
 	_, text, _ := n.request("GET", "/metrics", "")
 	if strings.Contains(text, "chosen") || strings.Contains(text, secret) {
@@ -129,8 +129,8 @@ func TestTraceRunsFromTheCallerToTheUpstream(t *testing.T) {
 	n, _ := start(t, configure(t, "tracing.enabled = on\ntracing.sample_ratio = 0\ntracing.endpoint = "+sink.URL+stock.service("stock")))
 	caller := n.join()
 	awaitSuccess(t, caller, "stock.items")
-	_, err := caller.Call(patience(t), "stock.items", traced(), wamp.Payload{})
-	must(t, err)
+	_, err := caller.Call(routertest.Context(t), "stock.items", traced(), wamp.Payload{})
+	routertest.Must(t, err)
 	var spans []*otlp.Span
 	routertest.Eventually(t, "a span is exported", func() bool {
 		spans = sink.matching(func(*otlp.Span) bool { return true })
@@ -156,7 +156,7 @@ func TestFailedCallStartsATraceThatIsExportedAtShutdown(t *testing.T) {
 	caller.Expect(`[8,48,1,"*","app.broken"]`)
 	caller.Drop()
 	callee.Drop()
-	must(t, router.Close())
+	routertest.Must(t, router.Close())
 	spans := sink.matching(func(span *otlp.Span) bool { return span.Status.GetMessage() == "app.broken" })
 	if len(spans) != 1 || len(spans[0].ParentSpanId) != 0 {
 		t.Fatalf("got %v, want one failed root span", spans)

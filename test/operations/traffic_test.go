@@ -24,16 +24,16 @@ type traffic struct {
 
 // startTraffic also calls each of the given procedures, which must always succeed.
 func (n *node) startTraffic(procedures ...string) *traffic {
-	t, ctx := n.t, patience(n.t)
+	t, ctx := n.t, routertest.Context(n.t)
 	f := &traffic{node: n, caller: n.join(), callee: n.join(), publisher: n.join(), subscriber: n.join()}
 	_, err := f.callee.Register(ctx, "traffic.echo", nil, echo)
-	must(t, err)
+	routertest.Must(t, err)
 	_, err = f.subscriber.Subscribe(ctx, "traffic.tick", nil, func(event *wamp.Event) {
 		if want := fmt.Sprintf("[%d]", f.received.Add(1)); event.Args.String() != want && !t.Failed() {
 			t.Errorf("got the event %s, want %s", event.Args, want)
 		}
 	})
-	must(t, err)
+	routertest.Must(t, err)
 	f.repeat(ctx, &f.published, func(ctx context.Context, number wamp.Payload) error {
 		_, err := f.publisher.Publish(ctx, "traffic.tick", nil, number)
 		return err

@@ -4,7 +4,6 @@ package promises_test
 
 import (
 	"fmt"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -38,14 +37,6 @@ func numbered(n, size int) wamp.Payload {
 	return wamp.NewPayload(wamp.List{n, strings.Repeat("x", size)}, nil)
 }
 
-func numberOf(p wamp.Payload) int {
-	for item := range p.Args.Items() {
-		n, _ := wamp.AsInt(item.Decode())
-		return int(n)
-	}
-	return -1
-}
-
 // flood sends messages from a goroutine, until they run out or the connection ends.
 func flood(t *testing.T, c *routertest.Script, count int, message func(n int) wamp.Message) {
 	var sending sync.WaitGroup
@@ -67,7 +58,7 @@ func publishing(size int) func(int) wamp.Message {
 
 func expectEvent(t *testing.T, m wamp.Message, n int) {
 	t.Helper()
-	if event, ok := m.(*wamp.Event); !ok || numberOf(event.Payload) != n {
+	if event, ok := m.(*wamp.Event); !ok || routertest.NumberOf(event.Payload) != n {
 		t.Fatalf("got %.200s, want event %d", wamp.Append(nil, wamp.JSON, m), n)
 	}
 }
@@ -85,15 +76,6 @@ func expectSlowReaderEnd(t *testing.T, c *routertest.Script, from int, pause tim
 	}
 }
 
-func liveHeap() int64 {
-	// The second collection empties the pools.
-	runtime.GC()
-	runtime.GC()
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
-}
-
 func subscribed(c *routertest.Script) *routertest.Script {
 	c.Ask(`[32,1,{},"a.topic"]`, `[33,1,"$"]`)
 	return c
@@ -103,7 +85,7 @@ func TestStalledSubscriberIsClosedAndOthersLoseNothing(t *testing.T) {
 	const events = 50_000
 	onBothDrivers(t, func(*config.Config) {}, func(t *testing.T, join func() *routertest.Script) {
 		stalled, reader, publisher := subscribed(join()), subscribed(join()), join()
-		before, peak := liveHeap(), int64(0)
+		before, peak := routertest.LiveHeap(), int64(0)
 		// The publisher waits for the healthy reader, which on a busy machine could
 		// otherwise be a slow one itself.
 		credit := make(chan struct{}, 2000)
@@ -118,7 +100,7 @@ func TestStalledSubscriberIsClosedAndOthersLoseNothing(t *testing.T) {
 			expectEvent(t, reader.Next(), n)
 			if <-credit; n%5000 == 0 {
 				join().Sync()
-				peak = max(peak, liveHeap()-before)
+				peak = max(peak, routertest.LiveHeap()-before)
 			}
 			// By now the stalled reader has been closed, and has only so long to find out why.
 			if n == events/2 {
@@ -204,7 +186,7 @@ func TestProgressiveResultsToASlowCallerHaveNoGap(t *testing.T) {
 					}
 					switch m := caller.Next().(type) {
 					case *wamp.Result:
-						if numberOf(m.Payload) != n || (m.Details["progress"] == nil) != (n == parts) {
+						if routertest.NumberOf(m.Payload) != n || (m.Details["progress"] == nil) != (n == parts) {
 							t.Fatalf("part %d is %.60s with %v", n, m.Args, m.Details)
 						}
 					default:

@@ -23,7 +23,7 @@ type usage struct {
 
 func measure() usage {
 	descriptors, _ := os.ReadDir("/proc/self/fd")
-	return usage{runtime.NumGoroutine(), len(descriptors), liveHeap()}
+	return usage{runtime.NumGoroutine(), len(descriptors), routertest.LiveHeap()}
 }
 
 // returnsToRest runs work and waits for the process to hold what it held before.

@@ -19,7 +19,7 @@ func TestSubscribedPrecedesTheFirstEvent(t *testing.T) {
 		flood(t, join(), math.MaxInt32, publishing(10))
 		for range 30 {
 			c := subscribed(join())
-			first := numberOf(c.Next().(*wamp.Event).Payload)
+			first := routertest.NumberOf(c.Next().(*wamp.Event).Payload)
 			for n := first + 1; n < first+50; n++ {
 				expectEvent(t, c.Next(), n)
 			}
@@ -57,7 +57,7 @@ func TestCallsSurviveChurningCallees(t *testing.T) {
 			for n := worker; ; n += 16 {
 				result, err := caller.Call(ctx, "a.b", nil, numbered(n, 0))
 				var failure *wamp.Error
-				if (err != nil || numberOf(result.Payload) != n) && (!errors.As(err, &failure) || failure.URI != wamp.ErrCanceled) {
+				if (err != nil || routertest.NumberOf(result.Payload) != n) && (!errors.As(err, &failure) || failure.URI != wamp.ErrCanceled) {
 					t.Errorf("call %d: %v, %v", n, result, err)
 					return
 				}
