@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/patchbay-router/patchbay/actors/gateway"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -97,9 +98,9 @@ func TestRetrySchedule(t *testing.T) {
 	r := start(t, service("s", api.URL))
 	r.expect("s.put", at("a"), connectionFailed)
 	equal(t, "attempts", api.hits.Load(), 4)
-	last := next(t, arrivals)
+	last := routertest.Within(t, arrivals)
 	for _, wait := range []time.Duration{300, 600, 1200} {
-		arrival := next(t, arrivals)
+		arrival := routertest.Within(t, arrivals)
 		if gap := arrival.Sub(last); gap < wait*time.Millisecond {
 			t.Errorf("a retry came after %v, not %d ms", gap, wait)
 		}
@@ -146,7 +147,7 @@ func TestIdleConnectionClosedByUpstream(t *testing.T) {
 			r.expect("s.post", at("a"), empty)
 			api.CloseClientConnections()
 			opened := 0
-			for state := next(t, states); state != http.StateClosed; state = next(t, states) {
+			for state := routertest.Within(t, states); state != http.StateClosed; state = routertest.Within(t, states) {
 				if state == http.StateNew {
 					opened++
 				}
@@ -182,7 +183,7 @@ func TestPoolSizeAndIdleTimeout(t *testing.T) {
 	equal(t, "connections", r.status().Connections, 3)
 	close(release)
 	for _, outcome := range outcomes {
-		equal(t, "outcome", next(t, outcome), empty)
+		equal(t, "outcome", routertest.Within(t, outcome), empty)
 	}
 	r.await("idle connections to close", func() bool { return r.status().Connections == 0 })
 	r.expect("s.get", at("a"), empty)
@@ -222,13 +223,13 @@ func TestAbandonedCallsAbortTheirRequests(t *testing.T) {
 	r := start(t, s)
 	freed := func() {
 		t.Helper()
-		next(t, aborted)
+		routertest.Within(t, aborted)
 		r.expect("s.get", at("fine"), empty)
 	}
 
 	active, cancelActive := context.WithCancel(t.Context())
 	go r.callWith(active, r.client, "s.get", nil, at("hang"))
-	next(t, arrived)
+	routertest.Within(t, arrived)
 	queued, cancelQueued := context.WithCancel(t.Context())
 	go r.callWith(queued, r.client, "s.get", nil, at("never-sent"))
 	r.await("a waiting call", func() bool { return r.status().Waiting == 1 })
@@ -239,12 +240,12 @@ func TestAbandonedCallsAbortTheirRequests(t *testing.T) {
 
 	leaver := r.connect(wamp.JSON)
 	go r.callWith(t.Context(), leaver, "s.post", nil, at("hang"))
-	next(t, arrived)
+	routertest.Within(t, arrived)
 	leaver.Drop()
 	freed()
 
 	equal(t, "outcome", r.callWith(t.Context(), r.client, "s.get", wamp.Dict{"timeout": 1500}, at("hang")), "wamp.error.timeout null")
-	next(t, arrived)
+	routertest.Within(t, arrived)
 	freed()
 	status := r.status()
 	equal(t, "cancelled, retried, pending, unexpected", [4]int{int(status.Cancelled), int(status.Retries), status.Pending, len(arrived)}, [4]int{4, 0, 0, 0})
@@ -268,7 +269,7 @@ func TestHealthIsReportedAndNeverRefuses(t *testing.T) {
 	down.Store(true)
 	r := start(t, s)
 	is := func(want gateway.Health) func() bool { return func() bool { return r.status().Health == want } }
-	equal(t, "probe", next(t, probes), "/v1/healthz")
+	equal(t, "probe", routertest.Within(t, probes), "/v1/healthz")
 	r.await("down", is(gateway.HealthDown))
 	down.Store(false)
 	r.expect("s.get", at("a"), empty)

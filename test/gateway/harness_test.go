@@ -280,14 +280,3 @@ func recorder(headers ...string) (seen chan string, handle http.HandlerFunc) {
 		seen <- strings.TrimSpace(line + " " + string(body))
 	}
 }
-
-func next[T any](t testing.TB, from <-chan T) T {
-	t.Helper()
-	select {
-	case value := <-from:
-		return value
-	case <-time.After(patience):
-		t.Fatal("nothing arrived")
-		panic("unreachable")
-	}
-}

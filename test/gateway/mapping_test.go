@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -34,11 +35,11 @@ func TestRequestsOnTheWire(t *testing.T) {
 			"PUT /v2/1 [Content-Type: a/b] [Accept: c/d] [Content-Length: 2] [X-Key: key] {}"},
 	} {
 		r.expect(c[0], c[1], empty)
-		equal(t, c[1], next(t, seen), c[2])
+		equal(t, c[1], routertest.Within(t, seen), c[2])
 	}
 	const trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
 	r.callWith(t.Context(), r.client, "s.get", wamp.Dict{"x_correlation_id": "c1", "traceparent": trace}, at("a"))
-	equal(t, "traced", next(t, seen), "GET /v2/a"+usual+" [X-Key: key] [Correlation-Id: c1] [Traceparent: "+trace+"]")
+	equal(t, "traced", routertest.Within(t, seen), "GET /v2/a"+usual+" [X-Key: key] [Correlation-Id: c1] [Traceparent: "+trace+"]")
 
 	r.expect("s.get", `{}`, `wamp.error.invalid_argument {"status":400,"message":"Missing required path variable: p"}`)
 	r.expect("s.get", `{"p":1,"_headers":{"A":"b\r\nC: d"}}`, `wamp.error.invalid_argument {"status":400,"message":"header \"A\" holds a control character"}`)
@@ -169,10 +170,10 @@ func TestRedirects(t *testing.T) {
 		equal(t, "requests in a loop", api.hits.Load(), 3)
 		for _, c := range [][2]string{{"s.get", "301"}, {"s.get", "302"}, {"s.get", "307"}, {"s.get", "308"}, {"s.post", "303"}} {
 			r.expect(c[0], at(c[1]), empty)
-			equal(t, c[1], next(t, seen), end)
+			equal(t, c[1], routertest.Within(t, seen), end)
 		}
 		r.expect("s.post", at("307"), `bondy.error.bad_gateway {"status":307,"body":""}`)
 		r.expect("s.get", `{"p":"away","a":1,"_headers":{"Cookie":"c"}}`, empty)
-		equal(t, "on another host", next(t, seen), "GET /end?a=1")
+		equal(t, "on another host", routertest.Within(t, seen), "GET /end?a=1")
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
 const depotDocument = `
@@ -70,7 +71,7 @@ func TestOperationsBecomeProcedures(t *testing.T) {
 		{"depot.deleteBin", `{"n":70}`, "POST /v2/bins/70/retire?key=k [Accept: application/json] {}"},
 	} {
 		r.expect(c.procedure, c.kwargs, empty)
-		equal(t, c.procedure, next(t, seen), c.want)
+		equal(t, c.procedure, routertest.Within(t, seen), c.want)
 	}
 	r.expect("depot.upload", `{"title":"Bin","photo":{"filename":"a.png","content":"\u0000/wA="}}`, `{"status":200,"body":"a.png ff00 Bin"}`)
 	r.expect("depot.getBin", `{"n":10}`, `wamp.error.invalid_argument {"status":400,"message":"kwargs.n: maximum: got 10, want 9"}`)

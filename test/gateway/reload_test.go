@@ -12,6 +12,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/gateway"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -57,8 +58,8 @@ func TestReplacingServices(t *testing.T) {
 	r.expect("added.get", at("a"), `{"status":200,"body":"/a"}`)
 	r.expect("removed.get", at("a"), "wamp.error.no_such_procedure null")
 	close(release)
-	equal(t, "call to a replaced service", next(t, moving), `{"status":200,"body":"/old/slow"}`)
-	equal(t, "call to a removed service", next(t, removing), `{"status":200,"body":"/slow"}`)
+	equal(t, "call to a replaced service", routertest.Within(t, moving), `{"status":200,"body":"/old/slow"}`)
+	equal(t, "call to a removed service", routertest.Within(t, removing), `{"status":200,"body":"/slow"}`)
 }
 
 func TestCallsThroughReloadsAreAllAnswered(t *testing.T) {

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+
+	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
 func authorityFile(t *testing.T, api *upstream) string {
@@ -64,9 +66,9 @@ func TestProxyFromEnvironment(t *testing.T) {
 	r := startWith(t, cfg)
 	const credentials = " [Proxy-Authorization: Basic dTpw]"
 	r.expect("secure.get", at("a"), `{"status":200,"body":"example.com"}`)
-	equal(t, "tunnel", next(t, seen), "CONNECT example.com:443"+credentials)
+	equal(t, "tunnel", routertest.Within(t, seen), "CONNECT example.com:443"+credentials)
 	r.expect("plain.get", at("a"), empty)
-	equal(t, "relay", next(t, seen), "GET http://plain.test/v1/a"+credentials)
+	equal(t, "relay", routertest.Within(t, seen), "GET http://plain.test/v1/a"+credentials)
 	r.expect("impostor.get", at("a"), connectionFailed)
 	equal(t, "reason", r.status().Reason, "connecting: the certificate is for another host")
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/patchbay-router/patchbay"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/routertest"
 )
 
 func fetching(s config.Service, url string) config.Service {
@@ -76,8 +77,8 @@ func TestTokenRequests(t *testing.T) {
 		s.Auth.Vars = map[string]config.Secret{"id": "i/1", "key": `" &`}
 		c.change(&s.Auth)
 		start(t, s).expect("s.get", `{"p":"a","k":"mine"}`, empty)
-		equal(t, "token request", next(t, fetches), c.fetch)
-		equal(t, "request", next(t, calls), c.call)
+		equal(t, "token request", routertest.Within(t, fetches), c.fetch)
+		equal(t, "request", routertest.Within(t, calls), c.call)
 	}
 }
 
@@ -176,8 +177,8 @@ func TestTokenThatExpiresInTheQueueIsNotSent(t *testing.T) {
 	r.await("expiry", func() bool { return r.status().Waiting == 1 && !r.status().TokenCached })
 	equal(t, "fetches with no margin", login.hits.Load(), 1)
 	close(release)
-	equal(t, "first", next(t, first), withToken(1))
-	equal(t, "second", next(t, second), withToken(2))
+	equal(t, "first", routertest.Within(t, first), withToken(1))
+	equal(t, "second", routertest.Within(t, second), withToken(2))
 }
 
 // signer fails, then panics, then works.

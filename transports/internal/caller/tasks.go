@@ -2,14 +2,13 @@ package caller
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
-	"runtime/debug"
 	"sync"
 	"time"
 
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
+	"github.com/patchbay-router/patchbay/transports/internal/contain"
 )
 
 // maxPendingBytes bounds the requests that were acknowledged and have yet to end.
@@ -138,11 +137,7 @@ func (t *Tasks) Later(size int, work func(ctx context.Context)) *wamp.Error {
 	}
 	go func() {
 		defer done()
-		defer func() {
-			if reason := recover(); reason != nil {
-				t.log.Error("a notification failed", "reason", fmt.Sprint(reason), "stack", string(debug.Stack()))
-			}
-		}()
+		defer contain.Panic(t.log, "a notification")
 		work(t.ctx)
 	}()
 	return nil
