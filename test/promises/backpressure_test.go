@@ -129,8 +129,13 @@ func TestTricklingSubscriberIsClosed(t *testing.T) {
 }
 
 func TestPatientRouterSlowsThePublisher(t *testing.T) {
-	const events = 300
-	onBothDrivers(t, smallQueue(config.Infinity), func(t *testing.T, join func() *routertest.Script) {
+	const events = 400
+	adjust := func(cfg *config.Config) {
+		smallQueue(config.Infinity)(cfg)
+		// Left to itself the kernel may grow this buffer until it holds the whole flood.
+		cfg.Listeners.HTTP.ReceiveBuffer, cfg.Listeners.RawTLS.ReceiveBuffer = 128<<10, 128<<10
+	}
+	onBothDrivers(t, adjust, func(t *testing.T, join func() *routertest.Script) {
 		reader, sent := subscribed(join()), make(chan int, events)
 		flood(t, join(), events, func(n int) wamp.Message {
 			sent <- n
