@@ -43,7 +43,7 @@ func batchOfOne(format wamp.Format, message []byte) []byte {
 func splitBatch(format wamp.Format, body []byte) (messages [][]byte, err error) {
 	for len(body) > 0 {
 		var message []byte
-		whole := false
+		var whole bool
 		if format == wamp.JSON {
 			message, body, whole = bytes.Cut(body, []byte(recordSeparator))
 		} else if whole = len(body) >= 4 && uint64(binary.BigEndian.Uint32(body)) <= uint64(len(body)-4); whole {
