@@ -143,7 +143,7 @@ func (c *Cluster) announce(gone bool) {
 	}
 	data, _ := json.Marshal(announcement{ // strings and numbers cannot fail
 		Version: wire.Version, ID: c.id, Name: c.name, Address: c.backplane.Address(),
-		Sessions: int(c.hub.Stats().Sessions), Store: c.replica.store.Sequence(), Gone: gone,
+		Sessions: c.hub.Stats().Sessions, Store: c.replica.store.Sequence(), Gone: gone,
 	})
 	c.backplane.Send(announceSubject+"."+c.id, data)
 }
@@ -277,7 +277,7 @@ type Member struct {
 
 // Members lists this node and the others by name.
 func (c *Cluster) Members() []Member {
-	self := Member{Name: c.name, Address: c.backplane.Address(), State: "joining", Self: true, Since: c.started, Sessions: int(c.hub.Stats().Sessions)}
+	self := Member{Name: c.name, Address: c.backplane.Address(), State: "joining", Self: true, Since: c.started, Sessions: c.hub.Stats().Sessions}
 	if c.Joined() {
 		self.State = "up"
 	}
