@@ -91,7 +91,11 @@ func compile(f ws.Frame) string { return string(ws.MustCompileFrame(f)) }
 
 func (w *wire) expectFrame(op ws.OpCode, contains string) (compressed bool) {
 	w.Helper()
-	f, err := ws.ReadFrame(w.in)
+	header, err := ws.ReadHeader(w.in)
+	f := ws.Frame{Header: header, Payload: make([]byte, header.Length)}
+	if err == nil {
+		_, err = io.ReadFull(w.in, f.Payload)
+	}
 	if compressed = f.Header.Rsv1(); err == nil && compressed {
 		f, err = wsflate.DecompressFrame(f)
 	}

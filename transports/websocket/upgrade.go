@@ -3,6 +3,7 @@ package websocket
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -88,10 +89,10 @@ func readAhead(hijacked net.Conn) []byte {
 
 func refuse(ctx *fasthttp.RequestCtx, err error) {
 	status := fasthttp.StatusBadRequest
-	switch err { //nolint:errorlint // gobwas/ws returns these values unwrapped
-	case ws.ErrHandshakeBadMethod:
+	switch {
+	case errors.Is(err, ws.ErrHandshakeBadMethod):
 		status = fasthttp.StatusMethodNotAllowed
-	case ws.ErrHandshakeUpgradeRequired:
+	case errors.Is(err, ws.ErrHandshakeUpgradeRequired):
 		status = fasthttp.StatusUpgradeRequired
 		ctx.Response.Header.Set(fasthttp.HeaderSecWebSocketVersion, "13")
 	}
