@@ -7,9 +7,12 @@ FUZZ_TIME := 1m
 build:
 	go build -o bin/patchbay ./cmd/patchbay
 
-# The tests install the JavaScript clients on first use.
+# The tests install the JavaScript clients on first use. They wait a lot, so more packages run
+# at once than a small machine has cores. Vetting is left to lint. The largest loads run only
+# without the race detector.
 test:
-	go test -race -timeout 14m ./...
+	go test -race -vet=off -p 4 -timeout 10m ./...
+	go test -vet=off -run 'Stalled|NothingIsLeftBehind' ./test/promises
 
 bin/golangci-lint:
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)

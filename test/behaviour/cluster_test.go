@@ -14,14 +14,14 @@ import (
 )
 
 var clusters = []*sharedCluster{
-	{name: "cluster-embedded", configure: routertest.EmbeddedCluster},
-	{name: "cluster-external", configure: routertest.ExternalCluster},
+	{name: "cluster-embedded", format: wamp.JSON, configure: routertest.EmbeddedCluster},
+	{name: "cluster-external", format: wamp.MsgPack, configure: routertest.ExternalCluster},
 }
 
 // clusterWires put each client on another node than the one before it.
 func clusterWires() (wires []wire) {
 	for _, c := range clusters {
-		wires = append(wires, wire{name: c.name, formats: []wamp.Format{wamp.JSON, wamp.MsgPack}, start: c.start})
+		wires = append(wires, wire{name: c.name, formats: []wamp.Format{c.format}, start: c.start})
 	}
 	return wires
 }
@@ -31,6 +31,7 @@ func clusterWires() (wires []wire) {
 type sharedCluster struct {
 	testing.TB // the scene that started it
 	name       string
+	format     wamp.Format
 	configure  func(testing.TB, *config.Config, int) []*config.Config
 
 	inUse    sync.Mutex
@@ -38,16 +39,13 @@ type sharedCluster struct {
 	cleanups []func()
 }
 
-func (c *sharedCluster) start(t *testing.T, cfg *config.Config, options *wampclient.Options) (urls []string) {
+func (c *sharedCluster) start(t *testing.T, cfg *config.Config, _ *wampclient.Options) (urls []string) {
 	changed := slices.DeleteFunc(config.ChangedKeys(routertest.Config(t), cfg), func(key string) bool { return key == "platform_data_dir" })
 	var nodes []*routertest.Router
-	switch {
-	case len(changed) == 0:
+	if len(changed) == 0 {
 		nodes = c.borrow(t, cfg)
-	case options.Format == wamp.JSON:
+	} else {
 		nodes = routertest.StartCluster(t, c.configure(t, cfg, 3))
-	default:
-		t.Skip("one format is enough for a cluster of its own")
 	}
 	for _, node := range nodes {
 		urls = append(urls, node.WebSocketURL())

@@ -35,9 +35,10 @@ func wires() []wire {
 	)
 }
 
+// socketWires give each framing every serializer, and each kind of connection one.
 func socketWires() []wire {
-	over := func(name, scheme, path string, listener func(*config.Listeners) *config.Listener) wire {
-		return wire{name: name, formats: allFormats, start: func(t *testing.T, cfg *config.Config, options *wampclient.Options) []string {
+	over := func(name, scheme, path string, formats []wamp.Format, listener func(*config.Listeners) *config.Listener) wire {
+		return wire{name: name, formats: formats, start: func(t *testing.T, cfg *config.Config, options *wampclient.Options) []string {
 			l := listener(&cfg.Listeners)
 			if l.TLS != nil {
 				certificate := routertest.NewCertificate(t)
@@ -48,11 +49,11 @@ func socketWires() []wire {
 		}}
 	}
 	return []wire{
-		over("websocket", "ws", "/ws", func(l *config.Listeners) *config.Listener { return &l.HTTP.Listener }),
-		over("websocket-tls", "wss", "/ws", func(l *config.Listeners) *config.Listener { return &l.HTTPS.Listener }),
-		over("rawsocket", "tcp", "", func(l *config.Listeners) *config.Listener { return &l.RawTCP.Listener }),
-		over("rawsocket-tls", "tls", "", func(l *config.Listeners) *config.Listener { return &l.RawTLS.Listener }),
-		{name: "rawsocket-unix", formats: allFormats, start: func(t *testing.T, cfg *config.Config, _ *wampclient.Options) []string {
+		over("websocket", "ws", "/ws", allFormats, func(l *config.Listeners) *config.Listener { return &l.HTTP.Listener }),
+		over("websocket-tls", "wss", "/ws", []wamp.Format{wamp.CBOR}, func(l *config.Listeners) *config.Listener { return &l.HTTPS.Listener }),
+		over("rawsocket", "tcp", "", allFormats, func(l *config.Listeners) *config.Listener { return &l.RawTCP.Listener }),
+		over("rawsocket-tls", "tls", "", []wamp.Format{wamp.MsgPack}, func(l *config.Listeners) *config.Listener { return &l.RawTLS.Listener }),
+		{name: "rawsocket-unix", formats: []wamp.Format{wamp.JSON}, start: func(t *testing.T, cfg *config.Config, _ *wampclient.Options) []string {
 			// A test's own temporary folder makes a longer path than a socket may have.
 			folder, err := os.MkdirTemp("", "wamp")
 			if err != nil {

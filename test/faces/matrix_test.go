@@ -130,10 +130,12 @@ func TestEveryFaceReachesEveryOther(t *testing.T) {
 			return // the callees may be out of step, and every later wait would be a long one
 		}
 	}
-	manual, err := os.ReadFile("../../docs/faces.md")
-	routertest.Must(t, err)
-	if !strings.Contains(string(manual), shown.String()) {
-		t.Errorf("docs/faces.md lacks this table:\n%s", &shown)
+	for _, page := range []string{"README.md", "docs/faces.md"} {
+		manual, err := os.ReadFile("../../" + page)
+		routertest.Must(t, err)
+		if !strings.Contains(string(manual), shown.String()) {
+			t.Errorf("%s lacks this table:\n%s", page, &shown)
+		}
 	}
 }
 

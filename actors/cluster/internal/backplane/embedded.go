@@ -115,7 +115,8 @@ func (l *serverLog) Fatalf(format string, args ...any) {
 
 func (l *serverLog) Errorf(format string, args ...any) {
 	text := l.text(format, args)
-	if lower := strings.ToLower(text); strings.Contains(lower, "authentication error") || strings.Contains(lower, "authorization violation") || strings.Contains(lower, "tls route handshake") {
+	says := func(phrase string) bool { return strings.Contains(strings.ToLower(text), phrase) }
+	if says("authentication error") || says("authorization violation") || says("handshake") && (says("tls: ") || says("x509: ")) {
 		l.log.Warn("a peer was refused, or refused this node; compare cluster.secret and cluster.tls", "detail", text)
 	} else {
 		l.log.Warn("NATS", "detail", text)
