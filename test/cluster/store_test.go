@@ -72,7 +72,12 @@ func TestTicketsAreSharedAndOutliveTheClusterAndAnyNode(t *testing.T) {
 		c.Ask(fmt.Sprintf(`[48,2,{},"bondy.ticket.revoke",[%q]]`, revoked[i]), `[50,2,{}]`)
 		must(t, r.Close())
 	}
-	nodes := routertest.StartCluster(t, settings)
+	// A majority is enough to form the cluster.
+	nodes := routertest.StartCluster(t, settings[1:])
+	nodes = append([]*routertest.Router{routertest.Start(t, settings[0])}, nodes...)
+	for _, n := range nodes {
+		n.AwaitNodes(t, 3)
+	}
 
 	// Nodes that write at once take turns.
 	var fresh [3]string

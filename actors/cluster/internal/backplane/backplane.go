@@ -82,10 +82,14 @@ func (b *Backplane) Send(subject string, data []byte) {
 }
 
 func (b *Backplane) publish() {
-	for b.ctx.Err() == nil || len(b.outgoing) > 0 {
+	for complained := false; b.ctx.Err() == nil || len(b.outgoing) > 0; {
 		select {
 		case m := <-b.outgoing:
-			_ = b.conn.PublishMsg(m) // a loss, which the links repair
+			// Any other failure is a loss, which the links repair.
+			if err := b.conn.PublishMsg(m); errors.Is(err, nats.ErrMaxPayload) && b.conn.IsConnected() && !complained {
+				complained = true
+				b.log.Error("the cluster needs a NATS max_payload of 512 KB or more", "max_payload", b.conn.MaxPayload())
+			}
 		case <-b.ctx.Done():
 		}
 	}

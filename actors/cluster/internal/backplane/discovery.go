@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -34,24 +35,47 @@ func (e *embedded) discover(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		found := e.lookUp(ctx)
-		isNew := func(peer string) bool { return !slices.Contains(e.peers, peer) }
-		if !slices.ContainsFunc(found, isNew) {
-			continue
-		}
-		// NATS drops the route to a peer that is left out, and DNS leaves out one that is
-		// merely not ready. So the list only grows, but for its oldest entries.
-		const maxPeers = 256
-		peers := append(slices.Clone(e.peers), slices.DeleteFunc(found, func(peer string) bool { return !isNew(peer) })...)
-		peers = peers[max(0, len(peers)-maxPeers):]
-		options := e.options.Clone()
-		options.Routes = e.routes(peers)
-		if err := e.server.ReloadOptions(options); err != nil {
-			e.log.Error("cannot add the discovered peers", "error", err)
-		} else {
-			e.peers = peers
+		e.addPeers(e.lookUp(ctx))
+	}
+}
+
+// addPeers never removes one but the oldest: NATS drops the route to a peer that is
+// left out, and DNS leaves out one that is merely not ready.
+func (e *embedded) addPeers(found []string) {
+	const maxPeers = 256
+	found = slices.DeleteFunc(slices.Clone(found), func(peer string) bool { return slices.Contains(e.peers, peer) })
+	if len(found) == 0 {
+		return
+	}
+	peers := slices.Concat(e.peers, found)
+	peers = peers[max(0, len(peers)-maxPeers):]
+	options := e.options.Clone()
+	options.Routes = e.routes(peers)
+	if err := e.server.ReloadOptions(options); err != nil {
+		e.log.Error("cannot add peers", "error", err)
+	} else {
+		e.peers = peers
+	}
+}
+
+// majority counts this node as one more unless it is plainly among the peers, since too
+// small a majority could let two clusters form.
+func (e *embedded) majority(peers []string) int {
+	hostname, _ := os.Hostname()
+	own := []string{e.settings.BindIP(), hostname}
+	if ip, _ := netip.ParseAddr(own[0]); ip.IsUnspecified() {
+		interfaces, _ := net.InterfaceAddrs()
+		for _, address := range interfaces {
+			host, _, _ := strings.Cut(address.String(), "/")
+			own = append(own, host)
 		}
 	}
+	for _, host := range own {
+		if slices.Contains(peers, net.JoinHostPort(host, strconv.Itoa(e.settings.PeerPort))) {
+			return len(peers)/2 + 1
+		}
+	}
+	return (len(peers)+1)/2 + 1
 }
 
 func resolve(ctx context.Context, settings *config.PeerDiscovery, port int) (peers []string, err error) {

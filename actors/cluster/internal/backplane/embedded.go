@@ -59,9 +59,12 @@ func startEmbedded(ctx context.Context, cfg *config.Config, log *slog.Logger) (*
 	if err != nil {
 		return nil, err
 	}
-	if e.peers = e.lookUp(ctx); len(e.peers) == 0 {
-		e.peers = []string{e.address} // JetStream does not start without a route
+	peers := e.lookUp(ctx)
+	if len(peers) == 0 {
+		peers = []string{e.address} // JetStream does not start without a route
 	}
+	// A new JetStream cluster waits for as many nodes as it starts with routes.
+	e.peers = peers[:min(e.majority(peers), len(peers))]
 	e.options.Routes = e.routes(e.peers)
 	if e.server, err = server.NewServer(e.options.Clone()); err != nil {
 		return nil, fmt.Errorf("cannot start the cluster's NATS server: %w", err)
@@ -75,6 +78,7 @@ func startEmbedded(ctx context.Context, cfg *config.Config, log *slog.Logger) (*
 		e.stop()
 		return nil, fmt.Errorf("cannot start the cluster on %s (cluster.peer_ip and .peer_port): %w", e.address, *fatal)
 	}
+	e.addPeers(peers)
 	log.Info("listening", "listener", "cluster", "address", e.address, "encrypted", e.options.Cluster.TLSConfig != nil)
 	return e, nil
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -33,6 +34,9 @@ func (b *Backplane) external(settings *config.Cluster) ([]nats.Option, error) {
 			return nil, err
 		}
 		options = append(options, nats.Secure(secure))
+	} else if strings.Contains(login.URL.Reveal(), "nats://") {
+		// A plain connection is for loopback only, and the servers may tell of others.
+		options = append(options, nats.IgnoreDiscoveredServers())
 	}
 	return options, nil
 }
