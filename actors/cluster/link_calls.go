@@ -14,6 +14,9 @@ type calls struct {
 	outbound map[wamp.ID]outboundCall
 	inbound  map[wamp.ID]*inboundCall
 	lastCall wamp.ID
+	// These spare each record that is written an allocation.
+	outgoingInvoke wire.Invoke
+	outgoingAnswer wire.Answer
 }
 
 type outboundCall struct {
@@ -39,7 +42,8 @@ func (l *link) sendInvocation(d *realm.Delivery, m *wamp.Invocation) {
 	} else if l.outbound[c.Invocation].Call != c {
 		return
 	}
-	r := &wire.Invoke{
+	r := &l.outgoingInvoke
+	*r = wire.Invoke{
 		Call: c.Invocation, Caller: c.Caller.Identity.Session, Seat: d.Seat.Since, Further: further,
 		Timeout: m.Timeout, Details: m.Details, Payload: m.Payload,
 	}
@@ -47,6 +51,7 @@ func (l *link) sendInvocation(d *realm.Delivery, m *wamp.Invocation) {
 		r.Procedure = m.Procedure
 	}
 	l.stream.Write(r)
+	*r = wire.Invoke{}
 }
 
 func (l *link) invoke(r *wire.Invoke) {
@@ -74,7 +79,8 @@ func (l *link) sendAnswer(of *realm.Call, m wamp.Message) {
 	if c := l.inbound[of.Request]; c == nil || &c.Call != of {
 		return
 	}
-	r := &wire.Answer{Call: of.Request}
+	r := &l.outgoingAnswer
+	*r = wire.Answer{Call: of.Request}
 	switch m := m.(type) {
 	case *wamp.Result:
 		r.Details, r.Payload = m.Details, m.Payload
@@ -86,6 +92,7 @@ func (l *link) sendAnswer(of *realm.Call, m wamp.Message) {
 	if l.stream.Write(r); isFinal(r) {
 		delete(l.inbound, of.Request)
 	}
+	*r = wire.Answer{}
 }
 
 func isFinal(r *wire.Answer) bool { return r.URI != "" || r.Details["progress"] == nil }

@@ -27,16 +27,25 @@ const (
 	kindPipe
 )
 
-func newRecord(kind byte) Record {
+// codec keeps what each call would otherwise allocate.
+type codec struct {
+	coder  coder
+	invoke Invoke
+	answer Answer
+}
+
+func (c *codec) newRecord(kind byte) Record {
 	switch kind {
 	case kindHello:
 		return new(Hello)
 	case kindNote:
 		return new(Note)
 	case kindInvoke:
-		return new(Invoke)
+		c.invoke = Invoke{}
+		return &c.invoke
 	case kindAnswer:
-		return new(Answer)
+		c.answer = Answer{}
+		return &c.answer
 	case kindInterrupt:
 		return new(Interrupt)
 	case kindHold:
@@ -51,25 +60,27 @@ func newRecord(kind byte) Record {
 	return nil
 }
 
-func appendRecord(out []byte, r Record) []byte {
-	c := coder{data: append(out, make([]byte, lengthSize+1)...)}
-	kind := r.fields(&c)
-	binary.BigEndian.PutUint32(c.data[len(out):], uint32(len(c.data)-len(out)-lengthSize))
-	c.data[len(out)+lengthSize] = kind
-	return c.data
+func (c *codec) encode(out []byte, r Record) []byte {
+	start := len(out)
+	c.coder = coder{data: append(out, make([]byte, lengthSize+1)...)}
+	kind := r.fields(&c.coder)
+	out, c.coder.data = c.coder.data, nil
+	binary.BigEndian.PutUint32(out[start:], uint32(len(out)-start-lengthSize))
+	out[start+lengthSize] = kind
+	return out
 }
 
-func decodeRecord(body []byte) (Record, error) {
+func (c *codec) decode(body []byte) (Record, error) {
 	if len(body) == 0 {
 		return nil, errMalformed
 	}
-	r := newRecord(body[0])
+	r := c.newRecord(body[0])
 	if r == nil {
 		return nil, nil
 	}
-	c := coder{data: body[1:], reading: true}
-	if r.fields(&c); c.err != nil {
-		return nil, c.err
+	c.coder = coder{data: body[1:], reading: true}
+	if r.fields(&c.coder); c.coder.err != nil {
+		return nil, c.coder.err
 	}
 	return r, nil
 }

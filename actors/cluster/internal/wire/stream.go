@@ -88,10 +88,12 @@ type Stream struct {
 	received, reported uint64
 	// gapReported keeps each of the frames behind a gap from asking again.
 	gap, gapReported bool
+
+	codec codec
 }
 
 // Write queues a record.
-func (s *Stream) Write(r Record) { s.out = appendRecord(s.out, r) }
+func (s *Stream) Write(r Record) { s.out = s.codec.encode(s.out, r) }
 
 // Unacknowledged is how many bytes are kept for the other end.
 func (s *Stream) Unacknowledged() int { return len(s.out) - s.head }
@@ -161,18 +163,19 @@ func (s *Stream) acknowledge(received uint64) {
 	}
 }
 
-// Read returns the next record, or nil if none has arrived whole. It passes over
-// kinds that a later version added.
+// Read returns the next record, or nil if none has arrived whole. An Invoke or Answer
+// lasts until the next Read. Kinds that a later version added are passed over.
 func (s *Stream) Read() (Record, error) {
 	for {
 		body, rest, whole := cutRecord(s.in)
 		if !whole {
+			s.codec = codec{} // an idle link should not keep its last payload
 			return nil, nil
 		}
 		if s.in = rest; len(rest) == 0 {
 			s.in = nil
 		}
-		if r, err := decodeRecord(body); r != nil || err != nil {
+		if r, err := s.codec.decode(body); r != nil || err != nil {
 			return r, err
 		}
 	}

@@ -13,6 +13,9 @@ import (
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
+func appendRecord(out []byte, r Record) []byte { return new(codec).encode(out, r) }
+func decodeRecord(body []byte) (Record, error) { return new(codec).decode(body) }
+
 func samples() []Record {
 	payload := wamp.Payload{Args: wamp.Encode(wamp.JSON, wamp.List{1}), Kwargs: wamp.Encode(wamp.MsgPack, wamp.Dict{"k": []byte{2}})}
 	details := wamp.Dict{"x_n": int64(-1), "progress": true}
