@@ -11,11 +11,12 @@ build:
 # at once than a small machine has cores. Vetting is left to lint. The largest loads run only
 # without the race detector.
 test:
-	go test -race -vet=off -p 4 -timeout 10m ./...
+	go test -race -vet=off -p 3 -timeout 10m ./...
 	go test -vet=off -run 'Stalled|NothingIsLeftBehind' ./test/promises
 
+# Most linters are never used, so they are not worth optimising.
 bin/golangci-lint:
-	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	GOBIN=$(CURDIR)/bin go install '-gcflags=github.com/...=-N -l -dwarf=false' -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 lint: bin/golangci-lint
 	go vet ./...

@@ -158,7 +158,14 @@ func TestEveryWorkloadRunsOnTheRealServers(t *testing.T) {
 	if err := errors.Join(builder.buildPatchbay(t.Context()), builder.buildNATS(t.Context())); err != nil {
 		t.Fatal(err)
 	}
-	for _, args := range []string{"all", "calls gateway --tls --serializer mixed --payload 20000 --procs 1"} {
+	// Each of the cluster's tables starts with an election, so two stand for them all.
+	var single []string
+	for _, w := range workloads() {
+		if w.name != "cluster" {
+			single = append(single, w.name)
+		}
+	}
+	for _, args := range []string{strings.Join(single, " "), "calls cluster --match calls", "calls gateway --tls --serializer mixed --payload 20000 --procs 1"} {
 		out, err := runBriefly(t, args+" --json --binary "+opts.Binary+" --nats-binary "+opts.NATSBinary)
 		var got report
 		if err := errors.Join(err, json.Unmarshal([]byte(out), &got)); err != nil {

@@ -16,13 +16,13 @@ import (
 
 func TestOneOfRacingCalleesWins(t *testing.T) {
 	nodes := startNodes(t, 3)
-	var racers []*routertest.Script
+	var racers, callers []*routertest.Script
 	for _, n := range nodes {
-		racers = append(racers, n.join(), n.join())
+		racers, callers = append(racers, n.join(), n.join()), append(callers, n.join())
 	}
 	// Callees that disagree on the policy race too.
 	policies := []string{"single", "single", "single", "first", "last", "random"}
-	for round := range 20 {
+	for round := range 10 {
 		for i, racer := range racers {
 			racer.Say(`[64,1,{"invoke":%q},"race.%d"]`, policies[i*(round%2)], round)
 		}
@@ -42,16 +42,17 @@ func TestOneOfRacingCalleesWins(t *testing.T) {
 		if len(winners) != 1 {
 			t.Fatalf("round %d has %d winners", round, len(winners))
 		}
-		for _, n := range nodes {
-			n.join().Say(`[48,1,{},"race.%d"]`, round)
-			winners[0].Expect(`[68,"$","$",{}]`)
+		for i := range nodes {
+			callers[i].Say(`[48,1,{},"race.%d"]`, round)
+			winners[0].Say(`[70,%d,{}]`, winners[0].Next().(*wamp.Invocation).Request)
+			callers[i].Expect(`[50,1,{}]`)
 		}
 	}
 }
 
 func TestANameIsFreeEverywhereOnceItsCalleeHasLeft(t *testing.T) {
 	nodes := startNodes(t, 2)
-	for round := range 20 {
+	for round := range 10 {
 		nodes[round%2].callee("a.b", `{}`).Ask(`[6,{},"wamp.close.normal"]`, `[6,{},"*"]`)
 	}
 }

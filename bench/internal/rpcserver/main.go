@@ -3,6 +3,8 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,7 +13,9 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/pprof"
+	"slices"
 	"syscall"
 
 	"github.com/valyala/fasthttp"
@@ -43,6 +47,8 @@ func main() {
 	bare := flag.String("bare", "", "or else serve the bare handler at this address")
 	certFile, keyFile := flag.String("cert", "", "the bare handler's certificate"), flag.String("key", "", "its key")
 	decode := flag.Bool("decode", false, "have the bare handler decode each call and encode its answer")
+	// Passing over "serve" lets it stand in for patchbay, to be profiled under any workload.
+	os.Args = slices.DeleteFunc(os.Args, func(arg string) bool { return arg == "serve" })
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -52,6 +58,8 @@ func main() {
 			log.Fatal(err)
 		}
 		defer pprof.StopCPUProfile()
+		runtime.SetMutexProfileFraction(1)
+		defer saveContention(path + ".mutex")
 	}
 	if *configFile == "" {
 		go func() { log.Fatal(serveBare(*bare, *certFile, *keyFile, *decode)) }()
@@ -59,6 +67,13 @@ func main() {
 		log.Fatal(err)
 	}
 	<-ctx.Done()
+}
+
+func saveContention(path string) {
+	var profile bytes.Buffer
+	if err := errors.Join(pprof.Lookup("mutex").WriteTo(&profile, 0), os.WriteFile(path, profile.Bytes(), 0o600)); err != nil {
+		log.Print(err)
+	}
 }
 
 func serveBare(address, certFile, keyFile string, decode bool) error {
@@ -98,7 +113,7 @@ func startRouter(configFile string) error {
 	if err := diagnostics.Err(); err != nil {
 		return fmt.Errorf("%s: %w", configFile, err)
 	}
-	orders := patchbay.NewService("orders").Allow("*", patchbay.Guest)
+	orders := patchbay.NewService("orders").In(cmp.Or(cfg.JSONRPC.Realm, "realm1")).Allow("*", patchbay.Guest)
 	patchbay.Route(orders, "echo", func(_ context.Context, o order) (order, error) { return o, nil })
 	_, err := patchbay.Start(cfg, patchbay.WithService(orders))
 	return err
