@@ -143,9 +143,30 @@ func (c *Cluster) announce(gone bool) {
 	}
 	data, _ := json.Marshal(announcement{ // strings and numbers cannot fail
 		Version: wire.Version, ID: c.id, Name: c.name, Address: c.backplane.Address(),
-		Sessions: c.hub.Stats().Sessions, Store: c.replica.store.Sequence(), Gone: gone,
+		Sessions: c.hub.Stats().Sessions, Store: c.replica.store.Sequence(), Gone: gone, Reaches: c.reachableNames(),
 	})
 	c.backplane.Send(announceSubject+"."+c.id, data)
+}
+
+func (c *Cluster) reachableNames() (names []string) {
+	for _, l := range c.links() {
+		if l.Reachable.Load() {
+			names = append(names, l.Name)
+		}
+	}
+	return names
+}
+
+// lacksANode reports a node that another reaches and this one does not. NATS connects
+// to them one by one, and until then a subscriber here would miss its events.
+func (c *Cluster) lacksANode() bool {
+	if time.Since(c.started) > 2*c.settings.DownAfter {
+		return false // it is a partition
+	}
+	known := append(c.reachableNames(), c.name)
+	return slices.ContainsFunc(c.links(), func(l *link) bool {
+		return l.Reachable.Load() && slices.ContainsFunc(l.latest.Load().Reaches, func(name string) bool { return !slices.Contains(known, name) })
+	})
 }
 
 // ID names this run of this node. It is safe in a URL path.
@@ -156,6 +177,9 @@ func (c *Cluster) ID() string { return c.id }
 func (c *Cluster) Joined() bool {
 	if c.joined.Load() {
 		return true
+	}
+	if c.lacksANode() {
+		return false
 	}
 	described := 0
 	for _, l := range c.links() {

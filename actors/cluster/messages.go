@@ -18,6 +18,8 @@ type announcement struct {
 	Name     string `json:"name"`
 	Address  string `json:"address"`
 	Sessions int    `json:"sessions"`
+	// Reaches names the nodes that it is linked with.
+	Reaches []string `json:"reaches"`
 	// Store is the sequence that the node's store has reached.
 	Store uint64 `json:"store"`
 	Gone  bool   `json:"gone,omitempty"`

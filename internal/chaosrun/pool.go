@@ -27,15 +27,18 @@ func (r *run) crashPool(ctx context.Context, f fault) (time.Time, error) {
 	outage := r.ledger.Break(poolOf(n))
 	defer outage.End()
 	began := time.Now()
-	doomed, err := pool(ctx, n)
-	doomed = doomed[:min(len(doomed), most)]
-	for _, s := range doomed {
-		if err == nil || isNotFound(err) {
-			err = n.Admin().Crash(ctx, sessionPath(s.ID))
-		}
-	}
-	if err != nil && !isNotFound(err) {
+	pooled, err := pool(ctx, n)
+	if err != nil {
 		return began, err
+	}
+	var doomed []adminapi.Session
+	for _, s := range pooled[:min(len(pooled), most)] {
+		// A session has no actor to crash if it has ended, or its supervisor is stalled.
+		if err := n.Admin().Crash(ctx, sessionPath(s.ID)); err == nil {
+			doomed = append(doomed, s)
+		} else if !isNotFound(err) {
+			return began, err
+		}
 	}
 	if err := awaitUnlisted(ctx, n, "a crashed session", func(s adminapi.Session) bool {
 		return slices.ContainsFunc(doomed, func(d adminapi.Session) bool { return d.ID == s.ID })

@@ -157,3 +157,25 @@ func TestATakenPortOrDataDirectoryIsNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestANodeWaitsForAllThatItsPeersReach(t *testing.T) {
+	t.Parallel()
+	base := routertest.Config(t)
+	base.Cluster.DownAfter = time.Hour
+	settings := routertest.ExternalCluster(t, base, 3)
+	slow := newCable(t, strings.TrimPrefix(settings[1].Cluster.NATS.URL.Reveal(), "nats://"))
+	settings[1].Cluster.NATS.URL = config.Secret("nats://" + slow.listener.Addr().String())
+	first := routertest.StartCluster(t, settings[:2])[0]
+	slow.unplug()
+
+	late := routertest.Launch(t, settings[2])
+	first.AwaitNodes(t, 3)
+	// This outlasts the time that a node gives others to answer its announcement.
+	for until := time.Now().Add(1500 * time.Millisecond); time.Now().Before(until); time.Sleep(10 * time.Millisecond) {
+		if late.Ready() {
+			t.Fatalf("ready with only %v", late.Nodes())
+		}
+	}
+	slow.unplugged.Store(false)
+	late.AwaitNodes(t, 3)
+}

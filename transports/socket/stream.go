@@ -11,9 +11,9 @@ import (
 // stream drives any net.Conn, TLS included, with a goroutine for reading and, only
 // while there is something to send, one for writing.
 type stream struct {
-	conn    net.Conn
-	resumed chan struct{}
-	writing bool
+	conn            net.Conn
+	resumed         chan struct{}
+	writing, failed bool
 }
 
 func newStream(conn net.Conn) *stream { return &stream{conn: conn, resumed: make(chan struct{}, 1)} }
@@ -96,8 +96,8 @@ func (s *stream) write(c *Conn) {
 		for out.sent < len(out.bytes) {
 			n, err := s.conn.Write(out.bytes[out.sent:min(out.sent+chunk, len(out.bytes))])
 			if err != nil {
-				c.Abort(err)
-				return
+				n = len(out.bytes) - out.sent
+				s.giveUp(c, err)
 			}
 			out.sent += n
 			c.buffered.Add(int64(-n))
@@ -105,6 +105,18 @@ func (s *stream) write(c *Conn) {
 			round.Run()
 		}
 		out.recycle()
+	}
+}
+
+// giveUp follows a failed write. What the peer sent before it went is still read.
+func (s *stream) giveUp(c *Conn, why error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closing.Load() || !c.reading() {
+		c.abortLocked(why)
+	} else if !s.failed {
+		s.failed = true
+		_ = s.conn.SetReadDeadline(time.Now().Add(time.Second)) // a closed connection ends reading anyway
 	}
 }
 
