@@ -39,11 +39,16 @@ func awaitActor(ctx context.Context, n *lab.Node, path string, wanted func(tree.
 // crash returns once the supervisor has counted the failure.
 func crash(ctx context.Context, n *lab.Node, path string) (began time.Time, err error) {
 	before, err := awaitActor(ctx, n, path, exists)
-	if began = time.Now(); err == nil {
-		err = n.Admin().Crash(ctx, path)
-	}
-	if err == nil {
-		_, err = awaitActor(ctx, n, path, func(a tree.Status) bool { return a.Restarts > before.Restarts })
+	for counted := false; err == nil && !counted; {
+		began = time.Now()
+		if err = n.Admin().Crash(ctx, path); err != nil {
+			break
+		}
+		// A crash that is still waiting goes with the actor if another fault restarts its supervisor.
+		_, err = awaitActor(ctx, n, path, func(a tree.Status) bool {
+			counted = a.Restarts > before.Restarts
+			return counted || a.Mailbox == 0 && time.Since(began) > 2*time.Second
+		})
 	}
 	return began, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/patchbay-router/patchbay/internal/adminapi"
@@ -18,7 +19,8 @@ func sessionPath(id wamp.ID) string { return fmt.Sprint("session/", id) }
 // isListedAs recognises the session in a node's list.
 func (s *session) isListedAs(listed adminapi.Session) bool {
 	who := s.client.Identity()
-	return listed.ID == who.Session || who.Address != "" && listed.Peer == who.Address && !isPooled(listed)
+	// One local port can lead to two listeners, and a long-poll session outlives its first connection.
+	return listed.ID == who.Session || who.Address != "" && listed.Peer == who.Address && strings.HasPrefix(listed.Transport, "eventbus")
 }
 
 // find returns the id of a listed session, or 0.
