@@ -21,7 +21,10 @@ func Main(m goleak.TestingM) {
 // CheckLeaks runs a package's tests, then the cleanups, and then checks that no goroutine is left.
 func CheckLeaks(m goleak.TestingM, cleanups ...func()) {
 	// fasthttp starts one clock for Date headers, which runs as long as the process.
-	goleak.VerifyTestMain(suite{m, cleanups}, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
+	goleak.VerifyTestMain(suite{m, cleanups}, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"),
+		// A NATS server that stops while it is creating a stream leaves that stream's store open.
+		goleak.IgnoreAnyFunction("github.com/nats-io/nats-server/v2/server.(*fileStore).flushStreamStateLoop"),
+		goleak.IgnoreAnyFunction("github.com/nats-io/nats-server/v2/server/ats.Register.func1"))
 }
 
 type suite struct {
