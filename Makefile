@@ -1,4 +1,4 @@
-GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT_VERSION := 2.12.2
 PLATFORMS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 FUZZ_TIME := 1m
 
@@ -14,9 +14,10 @@ test:
 	go test -race -vet=off -p 3 -timeout 10m ./...
 	go test -vet=off -run 'Stalled|NothingIsLeftBehind' ./test/promises
 
-# Most linters are never used, so they are not worth optimising.
+# A ready-made linter saves minutes of compiling, so it is taken where micromamba is at hand.
 bin/golangci-lint:
-	GOBIN=$(CURDIR)/bin go install '-gcflags=github.com/...=-N -l -dwarf=false' -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	{ command -v micromamba >/dev/null && micromamba create -q -y -p $(CURDIR)/bin/conda -c conda-forge golangci-lint=$(GOLANGCI_LINT_VERSION) && ln -s conda/bin/golangci-lint $@; } || \
+		GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(GOLANGCI_LINT_VERSION)
 
 lint: bin/golangci-lint
 	go vet ./...
