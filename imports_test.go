@@ -16,8 +16,8 @@ func TestImportsPointOneWay(t *testing.T) {
 		"protocol":          {},
 		"internal/protocol": {"protocol"},
 		"config":            {"protocol"},
-		"actors":            {"protocol", "internal/protocol", "config", "internal/store", "internal/validator"},
-		"transports":        {"protocol", "internal/protocol", "config", "internal/store", "internal/validator", "internal/adminapi", "actors"},
+		"actors":            {"protocol", "internal/protocol", "config", "internal/store", "internal/pemfile", "internal/validator"},
+		"transports":        {"protocol", "internal/protocol", "config", "internal/store", "internal/pemfile", "internal/validator", "internal/adminapi", "actors"},
 	}
 	// Pure rules have no sockets and no actors.
 	impure := []string{"net", "github.com/asynkron/protoactor-go/actor", "github.com/valyala/fasthttp"}

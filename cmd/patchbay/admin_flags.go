@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/internal/adminapi"
+	"github.com/patchbay-router/patchbay/internal/pemfile"
 )
 
 const (
@@ -53,13 +53,11 @@ func (f *adminFlags) client() (*adminapi.Client, error) {
 		client.URL = "http://" + client.URL
 	}
 	if f.caFile != "" {
-		pem, err := os.ReadFile(f.caFile)
+		trusted, err := pemfile.Authorities(f.caFile)
 		if err != nil {
 			return nil, fmt.Errorf("--cacert: %w", err)
 		}
-		if transport.TLSClientConfig = (&tls.Config{RootCAs: x509.NewCertPool()}); !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--cacert: %s holds no PEM certificate", f.caFile)
-		}
+		transport.TLSClientConfig = &tls.Config{RootCAs: trusted}
 	}
 	return client, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/patchbay-router/patchbay/actors/cluster"
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/protocol/auth"
 	"github.com/patchbay-router/patchbay/transports/listener"
@@ -45,6 +46,9 @@ func checkCertificates(cfg *config.Config) (all error) {
 			_, err := listener.ReadTLS(*l)
 			all = errors.Join(all, err)
 		}
+	}
+	if cfg.Cluster.On() {
+		all = errors.Join(all, cluster.CheckFiles(&cfg.Cluster))
 	}
 	return all
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/patchbay-router/patchbay/internal/pemfile"
 	"github.com/patchbay-router/patchbay/internal/wampclient"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
@@ -104,14 +104,11 @@ func (f *clientFlags) dialOptions() (options wampclient.Options, err error) {
 	if scheme, _, _ := strings.Cut(strings.ToLower(f.url), ":"); scheme != "wss" && scheme != "tls" {
 		return options, errors.New("--cacert needs a wss:// or tls:// URL")
 	}
-	certificates, err := readClientFile(f.caFile)
+	trusted, err := pemfile.Authorities(f.caFile)
 	if err != nil {
 		return options, fmt.Errorf("--cacert: %w", err)
 	}
-	options.TLS = &tls.Config{RootCAs: x509.NewCertPool()}
-	if !options.TLS.RootCAs.AppendCertsFromPEM(certificates) {
-		return options, fmt.Errorf("--cacert: %s holds no PEM certificate", f.caFile)
-	}
+	options.TLS = &tls.Config{RootCAs: trusted}
 	return options, nil
 }
 

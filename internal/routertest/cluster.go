@@ -62,11 +62,19 @@ func EmbeddedCluster(t testing.TB, base *config.Config, count int) []*config.Con
 // ExternalCluster starts a NATS server and returns the settings of nodes that use it.
 func ExternalCluster(t testing.TB, base *config.Config, count int) []*config.Config {
 	t.Helper()
+	return ExternalClusterWith(t, base, count, func(*server.Options) {})
+}
+
+// ExternalClusterWith is ExternalCluster on a server whose options adjust has changed.
+func ExternalClusterWith(t testing.TB, base *config.Config, count int, adjust func(*server.Options)) []*config.Config {
+	t.Helper()
 	const user, password = "router", "a password for NATS"
-	nats, err := server.NewServer(&server.Options{
+	options := &server.Options{
 		Host: "127.0.0.1", Port: server.RANDOM_PORT, Username: user, Password: password,
 		JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true,
-	})
+	}
+	adjust(options)
+	nats, err := server.NewServer(options)
 	if err != nil {
 		t.Fatal(err)
 	}

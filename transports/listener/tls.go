@@ -2,11 +2,10 @@ package listener
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
-	"os"
 
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/pemfile"
 )
 
 // LoadCertificates reads the files that settings name. Calling commit uses them for
@@ -26,19 +25,19 @@ func (l *Listener) LoadCertificates(settings config.Listener) (commit func(), er
 // ReadTLS reads the files of a listener that has TLS settings.
 func ReadTLS(settings config.Listener) (*tls.Config, error) {
 	files := settings.TLS
-	certificate, err := tls.LoadX509KeyPair(files.CertFile, files.KeyFile)
+	certificate, err := pemfile.KeyPair(files.CertFile, files.KeyFile)
 	if err != nil {
 		return nil, fmt.Errorf("%s.certfile and .keyfile: %w", settings.Name, err)
 	}
 	options := &tls.Config{Certificates: []tls.Certificate{certificate}}
 	options.MinVersion, options.MaxVersion = files.VersionRange()
 	if files.VerifyPeer {
-		pem, err := os.ReadFile(files.CACertFile)
-		if err != nil {
-			return nil, fmt.Errorf("%s.cacertfile: %w", settings.Name, err)
+		// The system's authorities would admit anyone who has a certificate.
+		if files.CACertFile == "" {
+			return nil, fmt.Errorf("%s.cacertfile: verify_peer needs the authorities that sign client certificates", settings.Name)
 		}
-		if options.ClientCAs = x509.NewCertPool(); !options.ClientCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("%s.cacertfile: %s holds no PEM certificate", settings.Name, files.CACertFile)
+		if options.ClientCAs, err = pemfile.Authorities(files.CACertFile); err != nil {
+			return nil, fmt.Errorf("%s.cacertfile: %w", settings.Name, err)
 		}
 		if options.ClientAuth = tls.VerifyClientCertIfGiven; files.FailIfNoPeerCert {
 			options.ClientAuth = tls.RequireAndVerifyClientCert

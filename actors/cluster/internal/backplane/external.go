@@ -25,20 +25,12 @@ func (b *Backplane) external(settings *config.Cluster) ([]nats.Option, error) {
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { b.log.Warn("lost the connection to NATS", "error", err) }),
 		nats.ReconnectErrHandler(b.reportOnce()),
 	}
-	if login.CredentialsFile != "" {
-		options = append(options, nats.UserCredentials(login.CredentialsFile))
-	}
-	if settings.TLS.Enabled {
-		secure, err := clientTLS(&settings.TLS)
-		if err != nil {
-			return nil, err
-		}
-		options = append(options, nats.Secure(secure))
-	} else if strings.Contains(login.URL.Reveal(), "nats://") {
+	if !settings.TLS.Enabled && strings.Contains(login.URL.Reveal(), "nats://") {
 		// A plain connection is for loopback only, and the servers may tell of others.
 		options = append(options, nats.IgnoreDiscoveredServers())
 	}
-	return options, nil
+	fromFiles, err := fileOptions(settings)
+	return append(options, fromFiles...), err
 }
 
 // reportOnce logs why connecting fails, but not again for each attempt.

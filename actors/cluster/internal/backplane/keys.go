@@ -8,9 +8,7 @@ import (
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
-	"fmt"
 	"math/big"
-	"os"
 	"time"
 
 	"github.com/patchbay-router/patchbay/config"
@@ -56,59 +54,4 @@ func (k masterKey) mutualTLS() (*tls.Config, error) {
 		RootCAs:      trusted, ServerName: name, ClientCAs: trusted, ClientAuth: tls.RequireAndVerifyClientCert,
 		MinVersion: tls.VersionTLS13,
 	}, nil
-}
-
-// clientTLS is for the connections that this node makes with cluster.tls on.
-func clientTLS(settings *config.ClusterTLS) (*tls.Config, error) {
-	files := settings.ClientFiles()
-	secure := &tls.Config{InsecureSkipVerify: !files.VerifyPeer}
-	secure.MinVersion, secure.MaxVersion = files.VersionRange()
-	if files.CertFile != "" {
-		certificate, err := tls.LoadX509KeyPair(files.CertFile, files.KeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("cluster.tls.client.certfile and .keyfile: %w", err)
-		}
-		secure.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &certificate, nil }
-	}
-	var err error
-	secure.RootCAs, err = authorities("cluster.tls.client.cacertfile", files.CACertFile)
-	return secure, err
-}
-
-// routeTLS serves both directions, as NATS takes one configuration for a route.
-func routeTLS(settings *config.ClusterTLS) (*tls.Config, error) {
-	files := &settings.Server
-	certificate, err := tls.LoadX509KeyPair(files.CertFile, files.KeyFile)
-	if err != nil {
-		return nil, fmt.Errorf("cluster.tls.server.certfile and .keyfile: %w", err)
-	}
-	accepting := &tls.Config{Certificates: []tls.Certificate{certificate}}
-	if accepting.MinVersion, accepting.MaxVersion = files.VersionRange(); files.VerifyPeer {
-		accepting.ClientAuth = tls.RequireAndVerifyClientCert
-		if accepting.ClientCAs, err = authorities("cluster.tls.server.cacertfile", files.CACertFile); err != nil {
-			return nil, err
-		}
-	}
-	both, err := clientTLS(settings)
-	if err != nil {
-		return nil, err
-	}
-	both.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) { return accepting, nil }
-	return both, nil
-}
-
-// authorities returns nil, which means the system's, if no file is named.
-func authorities(key, file string) (*x509.CertPool, error) {
-	if file == "" {
-		return nil, nil
-	}
-	pem, err := os.ReadFile(file)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", key, err)
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("%s: %s holds no PEM certificate", key, file)
-	}
-	return pool, nil
 }

@@ -1,0 +1,45 @@
+package cluster
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Member is a node as this one sees it.
+type Member struct {
+	Name, Address string
+	// State is "up", "joining" or "down".
+	State    string
+	Self     bool
+	Since    time.Time
+	Sessions int
+	// Repairs counts the times that NATS dropped messages for the node, and they were sent again.
+	Repairs uint64
+}
+
+// Members lists this node and the others by name.
+func (c *Cluster) Members() []Member {
+	self := Member{Name: c.name, Address: c.backplane.Address(), State: "joining", Self: true, Since: c.started, Sessions: c.hub.Stats().Sessions}
+	if c.Joined() {
+		self.State = "up"
+	}
+	members := []Member{self}
+	for _, l := range c.links() {
+		latest := l.latest.Load()
+		m := Member{Name: l.Name, Address: latest.Address, State: "down", Since: *l.since.Load(), Repairs: l.repairs.Load()}
+		if l.Reachable.Load() {
+			m.State, m.Sessions = "joining", latest.Sessions
+		}
+		if l.joined.Load() {
+			m.State = "up"
+		}
+		members = append(members, m)
+	}
+	// A node that has restarted is known twice for a moment; the healthier stays.
+	slices.SortStableFunc(members, func(a, b Member) int {
+		return cmp.Or(strings.Compare(a.Name, b.Name), strings.Compare(b.State, a.State))
+	})
+	return slices.CompactFunc(members, func(a, b Member) bool { return a.Name == b.Name })
+}
