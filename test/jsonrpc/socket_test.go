@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -163,4 +164,22 @@ func TestASocketThatDoesNotReadIsClosed(t *testing.T) {
 	}
 	routertest.Eventually(t, "the reader is given up", func() bool { return strings.Contains(r.Log(), "does not read its answers") })
 	s.closedWith(ws.StatusPolicyViolation)
+}
+
+func TestTheHandshakeTellsTheCorrelationID(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, nil, newBench().Service)
+	var told []string
+	dialer := ws.Dialer{OnHeader: func(name, value []byte) error {
+		told = append(told, string(name), string(value))
+		return nil
+	}}
+	conn, _, _, err := dialer.Dial(t.Context(), r.URL("ws", "api_gateway.http")+"/public/rpc")
+	routertest.Must(t, err)
+	defer conn.Close()
+	at := slices.Index(told, "Correlation-Id")
+	if at < 0 || slices.Contains(told, "Content-Type") || slices.Contains(told, "Content-Length") {
+		t.Fatalf("the handshake's headers are %q", told)
+	}
+	socket{conn, t}.say(`{"method":"lab.cid"}`).hears(`{"id":1,"result":"` + told[at+1] + `"}`)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
+	"github.com/patchbay-router/patchbay/transports/internal/caller"
 	"github.com/patchbay-router/patchbay/transports/websocket"
 )
 
@@ -43,6 +44,8 @@ type connection struct {
 func (f *Face) upgrade(ctx *fasthttp.RequestCtx) {
 	c := &connection{face: f, writable: make(chan struct{}, 1)}
 	f.readHeaders(&c.headers, ctx)
+	c.headers.trace.CorrelationID = caller.CorrelationID(c.headers.trace.CorrelationID)
+	ctx.Response.Header.Set(caller.CorrelationHeader, c.headers.trace.CorrelationID)
 	f.options.Upgrader.Upgrade(ctx, nil, func(_ *tree.Round, conn *websocket.Conn, _ string) websocket.Handler {
 		c.conn = conn
 		c.ctx, c.cancel = context.WithCancel(f.Tasks.Context())

@@ -41,12 +41,16 @@ func NewUpgrader(engine *socket.Engine, settings config.WebSocket, limits config
 // Upgrade answers a handshake. If subprotocols are given, the client must offer one
 // of them. On success open is called, after the HTTP handler has returned and before
 // any message; it must copy what it needs from ctx beforehand. Upgrade reports false
-// if it has refused the request.
+// if it has refused the request. Headers already set on the response go out with it.
 func (u *Upgrader) Upgrade(ctx *fasthttp.RequestCtx, subprotocols []string, open func(round *tree.Round, c *Conn, subprotocol string) Handler) bool {
 	// Without context takeover, an idle connection keeps no compression state.
 	deflate := wsflate.Extension{Parameters: wsflate.DefaultParameters}
 	upgrader := ws.Upgrader{Protocol: func(offered []byte) bool { return slices.Contains(subprotocols, string(offered)) }}
-	if u.deflater != nil {
+	var extra []byte
+	for name, value := range ctx.Response.Header.All() {
+		extra = fmt.Appendf(extra, "%s: %s\r\n", name, value)
+	}
+	if upgrader.Header = ws.HandshakeHeaderBytes(extra); u.deflater != nil {
 		upgrader.Negotiate = deflate.Negotiate
 	}
 	var response bytes.Buffer
