@@ -58,6 +58,9 @@ func (r Raw) open(t *token) reader {
 
 // Kind is the value's type.
 func (r Raw) Kind() Kind {
+	if r.format == JSON && !r.Absent() && r.data[0] == '{' {
+		return KindDict
+	}
 	var t token
 	r.open(&t)
 	return t.kind

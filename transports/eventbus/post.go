@@ -59,7 +59,7 @@ func (b *Bridge) servePost(ctx *fasthttp.RequestCtx) {
 	c := b.newConn("post", credentials, eventbus.RPC)
 	c.parser.OnlyRPC = true
 	// Messages point into the body, whose buffer fasthttp reuses.
-	requests, g := c.parser.Parse(bytes.Clone(ctx.PostBody()), &c.parsed), &group{isBatch: true}
+	requests, g := c.parser.Parse(web.Body(ctx), &c.parsed), &group{isBatch: true}
 	if requests == nil {
 		requests, g.isBatch = []eventbus.Request{c.parsed}, false
 	}

@@ -43,8 +43,7 @@ func (f *Face) post(ctx *fasthttp.RequestCtx) {
 	x := &exchange{Face: f}
 	byCookie := f.readHeaders(&x.headers, ctx)
 	x.begin(time.Now())
-	// The body is copied because a callee may read it after this request has ended.
-	response, sessionID := x.answer(f.Tasks.Context(), nil, bytes.Clone(ctx.PostBody()), 0)
+	response, sessionID := x.answer(f.Tasks.Context(), nil, web.Body(ctx), 0)
 	header := &ctx.Response.Header
 	if ctx.Response.SetBodyRaw(response); len(response) == 0 {
 		ctx.SetStatusCode(fasthttp.StatusNoContent)

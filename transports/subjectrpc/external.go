@@ -1,7 +1,6 @@
 package subjectrpc
 
 import (
-	"bytes"
 	"strings"
 
 	"github.com/valyala/fasthttp"
@@ -34,7 +33,7 @@ func (f *Face) serveExternal(ctx *fasthttp.RequestCtx) {
 	failure := checkPost(ctx, name)
 	if failure == nil {
 		// The callee may read the params after this handler has returned.
-		x.request, failure = subject.ParseExternal(bytes.Clone(ctx.PostBody()), name, f.MaxDepth)
+		x.request, failure = subject.ParseExternal(web.Body(ctx), name, f.MaxDepth)
 	}
 	switch x.method = name; {
 	case failure != nil:

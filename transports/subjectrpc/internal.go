@@ -1,7 +1,6 @@
 package subjectrpc
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 
@@ -56,7 +55,7 @@ func (f *Face) serveInternal(ctx *fasthttp.RequestCtx, form *form) {
 	if failure != nil {
 		ctx.SetStatusCode(failure.Status)
 	} else {
-		x.request, failure = subject.ParseInternal(bytes.Clone(ctx.PostBody()), namespace, f.MaxDepth)
+		x.request, failure = subject.ParseInternal(web.Body(ctx), namespace, f.MaxDepth)
 		x.method = x.request.Method
 	}
 	var value, meta wamp.Raw

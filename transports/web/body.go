@@ -23,6 +23,9 @@ func (s *Server) headerReceived(header *fasthttp.RequestHeader) fasthttp.Request
 	return s.bodyTimeout(header)
 }
 
+// Body returns a request's body, which may be kept: unlike fasthttp's own, it is never reused.
+func Body(ctx *fasthttp.RequestCtx) []byte { return ctx.PostBody() }
+
 // readBody takes memory as the bytes arrive. Left to itself fasthttp allocates whatever
 // length is declared, so that a hundred bytes from a client would cost megabytes.
 func (s *Server) readBody(request *fasthttp.Request) error {

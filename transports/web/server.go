@@ -37,7 +37,7 @@ func NewServer(settings config.HTTPListener, limits config.Limits, mux *Mux, eng
 		Name: settings.ServerHeader, NoDefaultServerHeader: settings.ServerHeader == "", NoDefaultContentType: true,
 		ReadBufferSize: limits.MaxHeaderSize, MaxRequestBodySize: limits.MaxMessageSize, DisablePreParseMultipartForm: true,
 		ReadTimeout: settings.RequestTimeout, WriteTimeout: finite(settings.InactivityTimeout), IdleTimeout: finite(settings.IdleTimeout),
-		MaxRequestsPerConn: settings.MaxKeepAlive, SecureErrorLogMessage: true,
+		MaxRequestsPerConn: settings.MaxKeepAlive, SecureErrorLogMessage: true, LazyRequestTime: true,
 		// An idle connection would otherwise hold buffers for writing and for a body.
 		ReduceMemoryUsage: true,
 		StreamRequestBody: true,                             // see readBody

@@ -45,7 +45,7 @@ func (c *Caller) MayCall(procedure string) bool {
 // Request is a call or a publication.
 type Request struct {
 	URI string
-	// Payload must not refer to bytes that will be reused, such as a fasthttp body:
+	// Payload must not refer to bytes that will be reused, such as a fasthttp header:
 	// the receiver may read it after the request has ended.
 	Payload wamp.Payload
 	// Deadline must be set.

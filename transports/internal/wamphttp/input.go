@@ -1,7 +1,6 @@
 package wamphttp
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/queued"
+	"github.com/patchbay-router/patchbay/transports/web"
 )
 
 func (t *Transport) hasApplied(at queued.Position) bool {
@@ -42,7 +42,7 @@ func (t *Transport) accept(ctx *fasthttp.RequestCtx, at queued.Position) {
 	}
 	input := session.NewInput()
 	// Messages point into the body, whose buffer fasthttp reuses.
-	err := t.Protocol.split(bytes.Clone(ctx.PostBody()), func(data []byte) error {
+	err := t.Protocol.split(web.Body(ctx), func(data []byte) error {
 		m, err := wamp.Decode(t.Protocol.Format, data, t.server.hub.Limits.MaxDepth)
 		if err != nil {
 			return err
