@@ -12,7 +12,7 @@ import (
 )
 
 func main() {
-	keepHeapFloor()
+	paceCollector()
 	if err := newRootCommand().Execute(); err != nil {
 		fmt.Fprintln(os.Stderr, "patchbay:", err)
 		os.Exit(1)

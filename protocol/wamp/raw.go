@@ -58,8 +58,13 @@ func (r Raw) open(t *token) reader {
 
 // Kind is the value's type.
 func (r Raw) Kind() Kind {
-	if r.format == JSON && !r.Absent() && r.data[0] == '{' {
+	switch {
+	case r.Absent():
+		return KindAbsent
+	case r.format == JSON && r.data[0] == '{':
 		return KindDict
+	case r.format == JSON && r.data[0] == '[':
+		return KindList
 	}
 	var t token
 	r.open(&t)
@@ -133,6 +138,13 @@ func (r Raw) Get(key string) (found Raw) {
 
 // Empty reports whether r is absent, null, or a list or dict with nothing in it.
 func (r Raw) Empty() bool {
+	switch {
+	case r.Absent():
+		return true
+	// A compact list or dict shows by its second byte.
+	case r.format == JSON && (r.data[0] == '[' || r.data[0] == '{') && r.data[1] > ' ':
+		return r.data[1] == ']' || r.data[1] == '}'
+	}
 	var t token
 	rd := r.open(&t)
 	return t.kind <= KindNull || t.kind >= KindList && !rd.more(&t.count)
