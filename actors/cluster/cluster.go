@@ -101,7 +101,7 @@ func (c *Cluster) Join() error {
 	if err := c.backplane.Subscribe("link."+c.id, c.dispatch); err != nil {
 		return err
 	}
-	err := c.backplane.Subscribe(announceSubject, func(_ string, data []byte) {
+	err := c.backplane.Subscribe(announceSubject, func(_ *tree.Round, _ string, data []byte) {
 		if a := new(announcement); json.Unmarshal(data, a) == nil && a.ID != c.id {
 			c.roster.hear(a)
 		}
@@ -110,11 +110,9 @@ func (c *Cluster) Join() error {
 	return err
 }
 
-func (c *Cluster) dispatch(from string, data []byte) {
+func (c *Cluster) dispatch(round *tree.Round, from string, data []byte) {
 	if l := c.link(from); l != nil {
-		var round tree.Round
-		l.Post(&round, frame(data))
-		round.Run()
+		l.Post(round, frame(data))
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/patchbay-router/patchbay/actors/tree"
 	"github.com/patchbay-router/patchbay/config"
 )
 
@@ -95,11 +96,33 @@ func (b *Backplane) publish() {
 	}
 }
 
-// Subscribe has handle called, in order, for what is sent to "<prefix>.<sender>".
-func (b *Backplane) Subscribe(prefix string, handle func(sender string, data []byte)) error {
+// Subscribe has handle called, in order, for what is sent to "<prefix>.<sender>". Messages
+// that were waiting together share a round, so their receivers write once for them all.
+func (b *Backplane) Subscribe(prefix string, handle func(round *tree.Round, sender string, data []byte)) error {
+	// What does not fit in the inbox is a loss like any other.
+	const inboxSize, perRound = 1 << 15, 32
 	prefix = b.namespace + "." + prefix + "."
-	_, err := b.conn.Subscribe(prefix+"*", func(m *nats.Msg) { handle(strings.TrimPrefix(m.Subject, prefix), m.Data) })
-	return err
+	inbox := make(chan *nats.Msg, inboxSize)
+	if _, err := b.conn.ChanSubscribe(prefix+"*", inbox); err != nil {
+		return err
+	}
+	b.background.Go(func() {
+		var round tree.Round
+		for handled := 0; ; {
+			select {
+			case m := <-inbox:
+				handle(&round, strings.TrimPrefix(m.Subject, prefix), m.Data)
+			case <-b.ctx.Done():
+				round.Run()
+				return
+			}
+			if handled++; len(inbox) == 0 || handled == perRound {
+				round.Run()
+				handled = 0
+			}
+		}
+	})
+	return nil
 }
 
 // Address is where other nodes reach this one, or empty with an external NATS.
