@@ -179,3 +179,13 @@ func TestANodeWaitsForAllThatItsPeersReach(t *testing.T) {
 	slow.unplugged.Store(false)
 	late.AwaitNodes(t, 3)
 }
+
+func TestAFounderMayStopOnceAThirdNodeIsReady(t *testing.T) {
+	t.Parallel()
+	settings := routertest.EmbeddedCluster(t, routertest.Config(t), 3)
+	founders := routertest.StartCluster(t, settings[:2])
+	third := routertest.Start(t, settings[2])
+	must(t, founders[0].Close())
+	// A single registration needs a majority of the copies.
+	node{Router: third, t: t}.callee("a.b", `{}`)
+}

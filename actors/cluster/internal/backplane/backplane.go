@@ -133,10 +133,11 @@ func (b *Backplane) Address() string {
 	return b.embedded.address
 }
 
-// Introduced reports whether that many are all the other nodes that can be reached.
+// Introduced reports whether that many are all the other nodes that can be reached, and
+// this one bears its part of the buckets.
 func (b *Backplane) Introduced(nodes int) bool {
 	if b.embedded != nil {
-		return nodes >= b.embedded.server.NumRemotes()
+		return nodes >= b.embedded.server.NumRemotes() && !b.buckets.awaitCopy()
 	}
 	// An external NATS cannot say who else is there, but they answer an announcement at once.
 	const timeToAnswer = 750 * time.Millisecond

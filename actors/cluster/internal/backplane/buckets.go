@@ -18,6 +18,8 @@ const (
 	electionPatience = 12 * time.Second
 	retryPause       = 25 * time.Millisecond
 	maxReplicas      = 5
+	// copyPatience bounds the wait for a copy, which may depend on a node that is down.
+	copyPatience = 5 * time.Second
 	// logIDKey holds, in the store's metadata, what tells it from an earlier one of its name.
 	logIDKey = "patchbay_log"
 )
@@ -28,6 +30,8 @@ type buckets struct {
 	// answered is when JetStream last did.
 	answered atomic.Pointer[time.Time]
 	nodes    atomic.Int64
+	// copied is set once this node has had its copy of both, or been found to need none.
+	copied atomic.Bool
 }
 
 type openBuckets struct {
@@ -36,6 +40,13 @@ type openBuckets struct {
 }
 
 func (s *buckets) init() { s.answered.Store(new(time.Now())) }
+
+// awaitCopy reports whether this node should not yet be relied on. Until a third node has
+// its copy, stopping either of the first two takes the buckets' majority away.
+func (s *buckets) awaitCopy() bool {
+	opened := s.opened.Load()
+	return !s.copied.Load() && (opened == nil || time.Since(opened.at) < copyPatience)
+}
 
 func (b *Backplane) claimsBucket() string { return b.namespace + "_claims" }
 func (b *Backplane) storeBucket() string  { return b.namespace + "_store" }
@@ -50,7 +61,9 @@ func (b *Backplane) tendBuckets() {
 		pause := interval
 		if err := b.tendOnce(); err == nil {
 			b.buckets.answered.Store(new(time.Now()))
-			complained = time.Now()
+			if complained = time.Now(); b.buckets.awaitCopy() {
+				pause = 4 * retryPause
+			}
 		} else if pause = 4 * retryPause; time.Since(complained) > electionPatience && b.ctx.Err() == nil {
 			complained = time.Now()
 			b.log.Warn("waiting for JetStream, which needs a majority of the cluster, and to form one every peer, listed once", "error", err)
@@ -64,10 +77,16 @@ func (b *Backplane) tendOnce() error {
 	claims, store := bucketStream(b.claimsBucket()), bucketStream(b.storeBucket())
 	claims.MaxAge, claims.AllowDirect = 10*time.Second, true
 	store.AllowMsgTTL, store.AllowAtomicPublish, store.Metadata = true, true, map[string]string{logIDKey: rand.Text()}
+	copied := true
 	for _, wanted := range []jetstream.StreamConfig{claims, store} {
-		if err := b.tend(wanted); err != nil {
+		info, err := b.tend(wanted)
+		if err != nil {
 			return err
 		}
+		copied = copied && b.hasCopy(info)
+	}
+	if copied {
+		b.buckets.copied.Store(true)
 	}
 	if b.buckets.opened.Load() != nil {
 		return nil
@@ -90,7 +109,8 @@ func bucketStream(bucket string) jetstream.StreamConfig {
 	}
 }
 
-func (b *Backplane) tend(wanted jetstream.StreamConfig) error {
+// tend returns the bucket's state from before any widening.
+func (b *Backplane) tend(wanted jetstream.StreamConfig) (*jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(b.ctx, attemptTimeout)
 	defer cancel()
 	most, least := 3, 1
@@ -101,18 +121,17 @@ func (b *Backplane) tend(wanted jetstream.StreamConfig) error {
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		// Only JetStream knows how many servers can hold a copy.
 		for wanted.Replicas = most; wanted.Replicas >= least; wanted.Replicas-- {
-			if _, err = b.jetStream.CreateStream(ctx, wanted); !lacksServers(err) {
+			if stream, err = b.jetStream.CreateStream(ctx, wanted); !lacksServers(err) {
 				break
 			}
 		}
-		return err
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
 	info := stream.CachedInfo()
 	if info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
-		return fmt.Errorf("%s has no leader", wanted.Name)
+		return nil, fmt.Errorf("%s has no leader", wanted.Name)
 	}
 	if wider := info.Config; b.embedded != nil && wider.Replicas < most {
 		wider.Replicas = most
@@ -120,7 +139,21 @@ func (b *Backplane) tend(wanted jetstream.StreamConfig) error {
 			b.log.Debug("cannot yet keep a bucket on more nodes", "error", err)
 		}
 	}
-	return nil
+	return info, nil
+}
+
+// hasCopy also holds for a node that is not meant to have one.
+func (b *Backplane) hasCopy(info *jetstream.StreamInfo) bool {
+	if b.embedded == nil || info.Cluster == nil {
+		return true
+	}
+	self := b.embedded.server.Name()
+	for _, peer := range info.Cluster.Replicas {
+		if peer.Name == self {
+			return peer.Current
+		}
+	}
+	return info.Cluster.Leader == self || info.Config.Replicas >= maxReplicas
 }
 
 func lacksServers(err error) bool {
