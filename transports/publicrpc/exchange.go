@@ -9,6 +9,7 @@ import (
 	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 	"github.com/patchbay-router/patchbay/transports/internal/caller"
+	"github.com/patchbay-router/patchbay/transports/web"
 )
 
 // exchange is one request or batch, from its arrival to its answer.
@@ -18,6 +19,7 @@ type exchange struct {
 	arrived, until time.Time
 	// nested says that a route made the request.
 	nested bool
+	cohort web.Cohort
 
 	size    int
 	batch   bool
@@ -65,6 +67,7 @@ func (x *exchange) answer(ctx context.Context, dst, body []byte, number int) (re
 		defer x.Tasks.Release()
 		fallthrough
 	default:
+		x.cohort.NextStage()
 		dst = x.run(ctx, dst)
 		return dst, x.visit.Session.ID()
 	}

@@ -40,7 +40,7 @@ func (f *Face) readHeaders(h *headers, ctx *fasthttp.RequestCtx) (byCookie bool)
 }
 
 func (f *Face) post(ctx *fasthttp.RequestCtx) {
-	x := &exchange{Face: f}
+	x := &exchange{Face: f, cohort: web.CohortOf(ctx)}
 	byCookie := f.readHeaders(&x.headers, ctx)
 	x.begin(time.Now())
 	response, sessionID := x.answer(f.Tasks.Context(), nil, web.Body(ctx), 0)

@@ -20,7 +20,9 @@ type served struct {
 	// ahead is the part of small that was read before fasthttp asked for it.
 	ahead, small []byte
 
-	// The rest is about the current response.
+	// The rest is about the current request and its response.
+	arrivedAt                     time.Duration
+	cohort                        Cohort
 	allowedHeaders, exposedHeader string
 	namesOrigin                   bool
 	afterResponse                 func(written bool)
@@ -59,6 +61,8 @@ func (c *served) readAhead() error {
 }
 
 func (c *served) Write(data []byte) (int, error) {
+	c.cohort.NextStage()
+	c.cohort = false // a long response has left the others behind
 	n, err := c.Conn.Write(data)
 	c.writeFailed = c.writeFailed || err != nil
 	return n, err
@@ -93,8 +97,12 @@ func AfterResponse(ctx *fasthttp.RequestCtx, done func(written bool)) {
 }
 
 func stateChanged(conn net.Conn, state fasthttp.ConnState) {
-	if state == fasthttp.StateIdle || state == fasthttp.StateClosed {
-		conn.(*served).responded()
+	switch c := conn.(*served); state {
+	case fasthttp.StateActive:
+		c.arrived()
+		c.cohort.NextStage()
+	case fasthttp.StateIdle, fasthttp.StateClosed:
+		c.responded()
 	}
 }
 

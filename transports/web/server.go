@@ -9,6 +9,7 @@ import (
 	"net"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/valyala/fasthttp"
@@ -27,6 +28,8 @@ type Server struct {
 	log      *slog.Logger
 	origins  originPolicy
 	http     fasthttp.Server
+	// latestArrival is when a request last began, by tree.Clock.
+	latestArrival atomic.Int64
 }
 
 // NewServer returns a server; pass its ServeConn to the listener.
@@ -95,7 +98,9 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 		s.refuseUnreadable(ctx, err)
 		ctx.SetConnectionClose()
 	} else if handler := s.mux.find(ctx.URI().PathOriginal()); handler != nil {
+		CohortOf(ctx).NextStage()
 		handler(ctx)
+		CohortOf(ctx).NextStage()
 	} else {
 		Refuse(ctx, fasthttp.StatusNotFound, "not found")
 	}
