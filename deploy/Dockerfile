@@ -10,11 +10,14 @@ ARG TARGETOS
 ARG TARGETARCH
 RUN GOOS=$TARGETOS GOARCH=$TARGETARCH go build -trimpath -ldflags '-s -w' -o /out/patchbay ./cmd/patchbay && mkdir /out/data
 
-FROM gcr.io/distroless/static-debian12:nonroot
+FROM scratch
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /out/patchbay /usr/local/bin/patchbay
 COPY --from=build --chown=65532:65532 /out/data /var/lib/patchbay
+COPY --from=build --chown=65532:65532 /out/data /tmp
 COPY LICENSE /usr/share/doc/patchbay/LICENSE
 ENV BONDY_DATA_DIR=/var/lib/patchbay BONDY_TMP_DIR=/tmp
+USER 65532:65532
 VOLUME /var/lib/patchbay
 EXPOSE 18080 18081 18082
 ENTRYPOINT ["/usr/local/bin/patchbay"]
