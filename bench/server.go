@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/patchbay-router/patchbay/bench/internal/wire"
+	"github.com/patchbay-router/patchbay/internal/freeport"
 )
 
 // server is a running server under test.
@@ -99,15 +100,14 @@ func (s *server) logTail() string {
 	return "\nThe server's log ends:\n" + string(log[max(0, len(log)-1500):])
 }
 
-// workspace makes a folder for one server and picks distinct free loopback ports for it.
+// workspace makes a folder for one server and reserves loopback ports for it.
 func (l *lab) workspace(portCount int) (dir string, ports []int, err error) {
 	for range portCount {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		port, err := freeport.Reserve()
 		if err != nil {
 			return "", nil, err
 		}
-		defer listener.Close()
-		ports = append(ports, listener.Addr().(*net.TCPAddr).Port)
+		ports = append(ports, port)
 	}
 	dir, err = os.MkdirTemp(l.dir, "server-")
 	return dir, ports, err

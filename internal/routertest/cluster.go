@@ -2,37 +2,26 @@ package routertest
 
 import (
 	"fmt"
-	"net"
 	"testing"
 
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/patchbay-router/patchbay"
 	"github.com/patchbay-router/patchbay/config"
+	"github.com/patchbay-router/patchbay/internal/freeport"
 )
 
 // ClusterSecret is what the nodes of EmbeddedCluster share.
 const ClusterSecret = "a secret for the tests"
 
-// FreePort returns a loopback port that is free, and that the system will not hand
-// out for a while.
+// FreePort reserves a loopback port.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
+	port, err := freeport.Reserve()
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer l.Close()
-	// A connection that this side closes first leaves the port in TIME_WAIT.
-	client, err := net.Dial("tcp", l.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer client.Close()
-	if accepted, err := l.Accept(); err == nil {
-		accepted.Close()
-	}
-	return l.Addr().(*net.TCPAddr).Port
+	return port
 }
 
 func copies(t testing.TB, base *config.Config, count int) (nodes []*config.Config) {

@@ -3,7 +3,6 @@ package httptransports_test
 import (
 	"cmp"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -45,9 +44,7 @@ func (s *site) behindNginx() {
 	onPath, _ := exec.LookPath("nginx")
 	inSbin, _ := exec.LookPath("/usr/sbin/nginx")
 	routertest.Need(s, onPath+inSbin != "", "nginx")
-	free := must(net.Listen("tcp", "127.0.0.1:0"))
-	address, folder := free.Addr().String(), s.TempDir()
-	free.Close()
+	address, folder := fmt.Sprint("127.0.0.1:", routertest.FreePort(s)), s.TempDir()
 	file := filepath.Join(folder, "nginx.conf")
 	if err := os.WriteFile(file, fmt.Appendf(nil, nginxConfig, address, s.url, nginxPatience.Milliseconds()), 0o600); err != nil {
 		s.Fatal(err)
