@@ -23,9 +23,10 @@ lint: bin/golangci-lint
 	go vet ./...
 	bin/golangci-lint run ./...
 
+# By default a minute goes on shrinking each new input, which leaves a short run no time to fuzz.
 fuzz:
 	@grep -rE '^func Fuzz' --include='*_test.go' --exclude-dir=node_modules . | sed -E 's|(.*)/[^/]*:func (Fuzz[A-Za-z0-9_]*).*|\1 \2|' | \
-		while read -r package target; do echo "$$package $$target"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZ_TIME) "$$package" || exit 1; done
+		while read -r package target; do echo "$$package $$target"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 200x "$$package" || exit 1; done
 
 bench:
 	go run ./bench
