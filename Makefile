@@ -12,7 +12,7 @@ build:
 # without the race detector.
 test:
 	go test -race -vet=off -p 3 -timeout 10m ./...
-	go test -vet=off -run 'Stalled|NothingIsLeftBehind' ./test/promises
+	go test -vet=off -run 'Stalled|NothingIsLeftBehind|InAFlood' ./test/promises ./test/cluster
 
 # A ready-made linter saves minutes of compiling, so it is taken where micromamba is at hand.
 bin/golangci-lint:

@@ -60,7 +60,6 @@ type Cluster struct {
 	roster    roster
 
 	joined, leaving atomic.Bool
-	outages         atomic.Uint64
 	ctx             context.Context
 	cancel          context.CancelFunc
 	background      sync.WaitGroup

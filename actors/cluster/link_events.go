@@ -16,6 +16,8 @@ type events struct {
 	missed map[missedTopic]bool
 	// held are this node's sessions that readers on the other are holding back.
 	held map[wamp.ID]*heldSession
+	// outgoingEvent spares each event that is written an allocation.
+	outgoingEvent realm.Published
 }
 
 type missedTopic struct{ realm, topic string }
@@ -32,7 +34,7 @@ func (l *link) sendEvent(r *realm.Relay, event *realm.Published) {
 	}
 	switch topic := (missedTopic{r.Realm, event.Topic}); {
 	case l.missed == nil:
-		l.stream.Write(&wire.Note{Realm: r.Realm, Note: event})
+		l.writeEvent(r.Realm, event)
 	case len(l.missed) < maxMissedTopics || l.missed[topic]:
 		l.missed[topic] = true
 	default:
@@ -41,6 +43,19 @@ func (l *link) sendEvent(r *realm.Relay, event *realm.Published) {
 	if r.Receipt != nil {
 		l.await(barrierKey{}, r.Receipt)
 	}
+}
+
+func (l *link) writeEvent(realmURI string, shared *realm.Published) {
+	event, asked := &l.outgoingEvent, l.outgoingEvent.Asked[:0]
+	for _, ask := range shared.For {
+		if ask.Node == &l.Node {
+			asked = append(asked, ask.Number)
+		}
+	}
+	*event = *shared
+	event.Asked = asked
+	l.stream.Write(&wire.Note{Realm: realmURI, Note: event})
+	*event = realm.Published{Publication: realm.Publication{Asked: asked}}
 }
 
 func (l *link) confessMissed() {
@@ -54,7 +69,6 @@ func (l *link) deliverEvent(to *realm.Realm, event *realm.Published) {
 	switch publisher := l.sessions[event.Publisher]; {
 	case to == nil:
 	case event.RetainedAt == 0:
-		event.Outage = l.Outage.Load()
 		to.Deliver(l.outbox(publisher), &event.Publication)
 	case event.Past:
 		l.report(to, event)

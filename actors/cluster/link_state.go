@@ -35,7 +35,6 @@ func (l *link) up() {
 }
 
 func (l *link) down() {
-	l.Outage.CompareAndSwap(0, l.cluster.outages.Add(1))
 	l.changed(false)
 	l.dropSessions()
 	l.signAll()
@@ -60,7 +59,6 @@ func (l *link) hello(r *wire.Hello) {
 	realms := l.cluster.realms.All()
 	receipt := realm.NewReceipt(len(realms), func(*tree.Round) {
 		if l.Reachable.Load() {
-			l.Outage.Store(0)
 			l.joined.Store(true)
 		}
 	})

@@ -68,8 +68,7 @@ func (q *Request) releaseClaim() {
 	}
 }
 
-// askForEvents has a subscriber wait until the other nodes send a route's events. Were it
-// seated meanwhile, it could get some that were sent for an earlier subscriber, and then a gap.
+// askForEvents has a subscriber wait until the other nodes send a route's events.
 func (k *keeper) askForEvents(q *Request, route *Route) *wamp.Error {
 	if q.asked != nil {
 		route.confirmed = true
@@ -82,7 +81,7 @@ func (k *keeper) askForEvents(q *Request, route *Route) *wamp.Error {
 	q.asked = route
 	route.asking++
 	k.install(route)
-	k.tell(func() Note { return &Wanted{route.place(), true} })
+	k.tell(route.wanted)
 	return k.awaitNodes(q, nodes)
 }
 

@@ -23,8 +23,8 @@ type Publication struct {
 	From *Member
 	// Acknowledge is the request id of a publisher that awaits PUBLISHED, or 0.
 	Acknowledge wamp.ID
-	// Outage is that of the node that the event comes from, if any.
-	Outage uint64
+	// Asked, if set, limits another node's event to the subscriptions with these Ask numbers.
+	Asked []uint64
 }
 
 // CheckPublish turns a member's PUBLISH into a publication, or refuses it.
@@ -68,14 +68,15 @@ func (r *Realm) CheckPublish(from *Member, topic string, options *wamp.PublishOp
 // actor. If it reports that other nodes want the event, any PUBLISHED is delivered
 // to the publisher when they have it.
 func (r *Realm) Publish(out *Outbox, p *Publication) (relayed bool) {
-	return r.relayEvent(out, r.Deliver(out, p), p, 0)
+	wanted := r.deliver(out, p)
+	return wanted != nil && r.relayEvent(out, wanted.nodes, &Published{Publication: *p, For: wanted.asks})
 }
 
-func (r *Realm) relayEvent(out *Outbox, to []*Node, p *Publication, retainedAt int64) (relayed bool) {
+func (r *Realm) relayEvent(out *Outbox, to []*Node, note *Published) (relayed bool) {
 	if len(to) == 0 {
 		return false
 	}
-	note := &Published{Publication: *p, RetainedAt: retainedAt}
+	p := &note.Publication
 	if p.From != nil {
 		note.Publisher = p.From.Identity.Session
 	}
@@ -93,19 +94,19 @@ func (p *Publication) acknowledge(round *tree.Round) {
 	out.Post(round, nil)
 }
 
-// Deliver is Publish for this node's subscribers alone. It returns the other nodes
-// that want the event, in a slice that must not be changed.
-func (r *Realm) Deliver(out *Outbox, p *Publication) (wantedBy []*Node) {
+// Deliver is Publish for this node's subscribers alone.
+func (r *Realm) Deliver(out *Outbox, p *Publication) { r.deliver(out, p) }
+
+func (r *Realm) deliver(out *Outbox, p *Publication) (wanted *demand) {
 	var first *wamp.Event
 	r.tables[subscription].index.Each(p.Topic, func(route *Route) bool {
-		if nodes := route.wantedBy(); nodes != nil {
-			wantedBy = union(wantedBy, nodes)
-		}
+		wanted = wanted.plus(route.demand.Load())
 		if route.history != nil {
 			route.history.record(p)
 		}
+		// The seats are read first, so none of them is of a later spell than the number.
 		seats := route.seats()
-		if len(seats) == 0 || p.Outage != 0 && route.beganIn(p.Outage) {
+		if len(seats) == 0 || p.Asked != nil && !slices.Contains(p.Asked, route.ask.Load()) {
 			return true
 		}
 		var event *wamp.Event
@@ -128,19 +129,7 @@ func (r *Realm) Deliver(out *Outbox, p *Publication) (wantedBy []*Node) {
 		}
 		return true
 	})
-	return wantedBy
-}
-
-func union(some, more []*Node) []*Node {
-	if some == nil {
-		return more
-	}
-	for _, node := range more {
-		if !slices.Contains(some, node) {
-			some = append(slices.Clip(some), node)
-		}
-	}
-	return some
+	return wanted
 }
 
 func (p *Publication) detailsFor(route *Route) wamp.Dict {
@@ -155,6 +144,6 @@ func (p *Publication) kept() (Publication, int) {
 	const bookkeeping = 256
 	kept := *p
 	kept.Args, kept.Kwargs = p.Args.Clone(), p.Kwargs.Clone()
-	kept.Exclude, kept.From, kept.Acknowledge = nil, nil, 0
+	kept.Exclude, kept.From, kept.Acknowledge, kept.Asked = nil, nil, 0, nil
 	return kept, bookkeeping + len(p.Topic) + SizeOf(p.Payload, p.Details) + p.Audience.Size()
 }

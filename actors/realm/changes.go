@@ -31,9 +31,6 @@ func (k *keeper) subscribe(q *Request, m *wamp.Subscribe) *wamp.Error {
 		if k.askForEvents(q, route) == later {
 			return later
 		}
-		if route.occupied == 0 && route.history == nil {
-			route.begunIn.Store(k.outages())
-		}
 		seat = &Seat{Member: q.From, Route: route}
 		q.seat = seat
 		k.occupy(seat)

@@ -26,9 +26,6 @@ type Node struct {
 	Member
 	Name      string
 	Reachable atomic.Bool
-	// Outage is a number that names the time from the node's loss until it has this
-	// node's routes again. Otherwise it is 0.
-	Outage atomic.Uint64
 }
 
 // Relay is a delivery to a Node, for the realm of the same name there.
@@ -79,20 +76,6 @@ func (r *Realm) reachableNodes() (reachable []*Node) {
 		}
 	}
 	return reachable
-}
-
-// outages lists those of the nodes that cannot be told of a subscription, or is nil.
-func (r *Realm) outages() *[]uint64 {
-	var outages []uint64
-	for _, node := range r.nodes() {
-		if !node.Reachable.Load() {
-			outages = append(outages, node.Outage.Load())
-		}
-	}
-	if outages == nil {
-		return nil
-	}
-	return &outages
 }
 
 // noteSize is what a note other than an event counts for in a node's queue.

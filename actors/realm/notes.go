@@ -42,7 +42,8 @@ type Unseated struct {
 // node's sessions when that is unreachable, so that events are kept for it.
 type Wanted struct {
 	Place
-	Wanted bool
+	// Ask is the number of its Ask, or 0 if it wants no more.
+	Ask uint64
 }
 
 // Described follows the notes that describe all that a node has in a realm.
@@ -51,6 +52,8 @@ type Described struct{}
 // Published carries an event, once for all of a node's subscribers.
 type Published struct {
 	Publication
+	// For is known only on the publisher's node. Each link turns its own into Asked.
+	For []Ask
 	// Publisher is the session to hold back if a subscriber is behind, or 0.
 	Publisher wamp.ID
 	// RetainedAt is the stamp of an event to retain, and otherwise 0.

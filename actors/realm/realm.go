@@ -86,6 +86,7 @@ type Registry struct {
 	builtins   map[string]Procedure
 
 	lastRouteID atomic.Uint64
+	lastAsk     atomic.Uint64
 	lastStamp   atomic.Int64
 	// Retention's limits are for all realms together.
 	retainedCount, retainedBytes atomic.Int64

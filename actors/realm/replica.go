@@ -31,7 +31,7 @@ func (k *keeper) describe(to *Node) {
 	}
 	for _, route := range k.tables[subscription].byID {
 		if route.needsEvents() {
-			send(&Wanted{route.place(), true}, noteSize)
+			send(route.wanted(), noteSize)
 		}
 	}
 	for e := k.retained.order.Front(); e != nil; e = e.Next() {
@@ -132,7 +132,7 @@ func (k *keeper) yieldTo(rival *Seat) {
 }
 
 func (k *keeper) want(from *Node, n *Wanted) {
-	if !n.Wanted {
+	if n.Ask == 0 {
 		k.unwant(from, k.routeAt(n.Place))
 		return
 	}
@@ -140,17 +140,15 @@ func (k *keeper) want(from *Node, n *Wanted) {
 	if k.wants[from] == nil {
 		k.wants[from] = map[*Route]bool{}
 	}
-	if _, known := k.wants[from][route]; !known {
-		route.setNodes(append(slices.Clone(route.wantedBy()), from))
-		k.install(route)
-	}
+	route.demand.Store(route.demand.Load().without(from).plus(demandOf([]Ask{{from, n.Ask}})))
+	k.install(route)
 	k.wants[from][route] = true
 }
 
 func (k *keeper) unwant(from *Node, route *Route) {
 	if _, known := k.wants[from][route]; known {
 		delete(k.wants[from], route)
-		route.setNodes(slices.DeleteFunc(slices.Clone(route.wantedBy()), func(node *Node) bool { return node == from }))
+		route.demand.Store(route.demand.Load().without(from))
 		k.removeIfUnused(route)
 	}
 }

@@ -66,7 +66,7 @@ func (k *keeper) publishRetained(from *Member, m *wamp.Publish) *wamp.Error {
 func (k *keeper) publishEverywhere(p *Publication, at int64, notRetained *wamp.Error) (relayed bool) {
 	k.supersede(p.Topic, notRetained)
 	k.Deliver(k.out, p)
-	return k.relayEvent(k.out, k.nodes(), p, at)
+	return k.relayEvent(k.out, k.nodes(), &Published{Publication: *p, RetainedAt: at})
 }
 
 // supersede handles an event that was not retained and whose publisher cannot be

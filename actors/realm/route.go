@@ -56,16 +56,15 @@ type Route struct {
 	slots    atomic.Pointer[[]atomic.Pointer[Seat]]
 	occupied int
 
-	// Subscribers on other nodes have no slot: events go once to each of nodes.
+	// Subscribers on other nodes have no slot: events go once to each node in demand.
 	remote []*Seat
-	nodes  atomic.Pointer[[]*Node]
+	demand atomic.Pointer[demand]
+	// ask is the number of this node's Ask for the events, now or when it next wants them.
+	ask atomic.Uint64
 	// confirmed says that the other nodes know that this one wants the events.
 	confirmed bool
 	// asking counts the subscribers who wait for that before they are seated.
 	asking int
-	// begunIn holds the outages during which the route got its first subscriber. What
-	// their nodes kept meanwhile was meant for others, and would have gaps.
-	begunIn atomic.Pointer[[]uint64]
 }
 
 // SeatState is a seat as its own session knows it.
@@ -136,29 +135,9 @@ func (r *Route) listed() bool { return r != nil && (r.size() > 0 || r.history !=
 // needsEvents reports whether other nodes should send this one a subscription's events.
 func (r *Route) needsEvents() bool { return r.occupied > 0 || r.asking > 0 || r.history != nil }
 
-func (r *Route) beganIn(outage uint64) bool {
-	outages := r.begunIn.Load()
-	return outages != nil && slices.Contains(*outages, outage)
-}
-
 func (r *Route) policy() wamp.Invoke {
 	seats := r.seats()
 	return seats[len(seats)-1].Load().Invoke
-}
-
-func (r *Route) wantedBy() []*Node {
-	if nodes := r.nodes.Load(); nodes != nil {
-		return *nodes
-	}
-	return nil
-}
-
-func (r *Route) setNodes(nodes []*Node) {
-	if len(nodes) == 0 {
-		r.nodes.Store(nil)
-	} else {
-		r.nodes.Store(&nodes)
-	}
 }
 
 func (r *Route) seats() []atomic.Pointer[Seat] {

@@ -25,7 +25,9 @@ func (r *Realm) routeFor(place Place) *Route {
 	if route := r.routeAt(place); route != nil {
 		return route
 	}
-	return &Route{ID: r.newRouteID(place), URI: place.URI, Match: place.Match, kind: place.kind(), created: time.Now()}
+	route := &Route{ID: r.newRouteID(place), URI: place.URI, Match: place.Match, kind: place.kind(), created: time.Now()}
+	r.renumber(route)
+	return route
 }
 
 // newRouteID counts on a single node. A cluster's nodes derive the id from the
@@ -50,7 +52,7 @@ func (r *Realm) install(route *Route) {
 }
 
 func (r *Realm) removeIfUnused(route *Route) {
-	if t := &r.tables[route.kind]; !route.listed() && route.asking == 0 && route.wantedBy() == nil {
+	if t := &r.tables[route.kind]; !route.listed() && route.asking == 0 && route.demand.Load() == nil {
 		t.index.Delete(route.URI, route.Match)
 		delete(t.byID, route.ID)
 	}
@@ -69,7 +71,7 @@ func (k *keeper) occupy(seat *Seat) {
 	k.install(route)
 	if member.Home == nil {
 		if route.kind == subscription && route.occupied == 1 && !route.confirmed {
-			k.tell(func() Note { return &Wanted{route.place(), true} })
+			k.tell(route.wanted)
 		}
 		k.tell(seat.note)
 	}
@@ -109,7 +111,8 @@ func (k *keeper) unseat(seat *Seat) {
 func (k *keeper) declineIfUnneeded(route *Route) {
 	if route.kind == subscription && !route.needsEvents() {
 		route.confirmed = false
-		k.tell(func() Note { return &Wanted{route.place(), false} })
+		k.renumber(route)
+		k.tell(func() Note { return &Wanted{Place: route.place()} })
 	}
 }
 

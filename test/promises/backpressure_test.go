@@ -82,8 +82,8 @@ func subscribed(c *routertest.Script) *routertest.Script {
 }
 
 func TestStalledSubscriberIsClosedAndOthersLoseNothing(t *testing.T) {
-	events := fullOr(50_000, 10_000)
-	onBothDrivers(t, func(cfg *config.Config) { cfg.Limits.OutboundQueue = fullOr(cfg.Limits.OutboundQueue, 2<<20) }, func(t *testing.T, join func() *routertest.Script) {
+	events := routertest.FullOr(50_000, 10_000)
+	onBothDrivers(t, func(cfg *config.Config) { cfg.Limits.OutboundQueue = routertest.FullOr(cfg.Limits.OutboundQueue, 2<<20) }, func(t *testing.T, join func() *routertest.Script) {
 		stalled, reader, publisher := subscribed(join()), subscribed(join()), join()
 		before, peak := routertest.LiveHeap(), int64(0)
 		// The publisher waits for the healthy reader, which on a busy machine could
@@ -103,7 +103,7 @@ func TestStalledSubscriberIsClosedAndOthersLoseNothing(t *testing.T) {
 				peak = max(peak, routertest.LiveHeap()-before)
 			}
 			// By now the stalled reader has been closed, and has only so long to find out why.
-			if n == fullOr(events/2, events-1) {
+			if n == routertest.FullOr(events/2, events-1) {
 				expectSlowReaderEnd(t, stalled, 0, 0)
 			}
 		}
@@ -154,7 +154,7 @@ func TestPatientRouterSlowsThePublisher(t *testing.T) {
 }
 
 func TestCallsToAStalledCalleeEachEndOnce(t *testing.T) {
-	calls := fullOr(1000, 400)
+	calls := routertest.FullOr(1000, 400)
 	onBothDrivers(t, func(cfg *config.Config) { cfg.Limits.SlowReaderHold = 300 * time.Millisecond }, func(t *testing.T, join func() *routertest.Script) {
 		join().Ask(`[64,1,{},"a.b"]`, `[65,1,"$"]`)
 		caller, payload := join(), numbered(0, 64<<10)

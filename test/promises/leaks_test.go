@@ -55,7 +55,7 @@ func TestNothingIsLeftBehind(t *testing.T) {
 
 	returnsToRest(t, "connections without HELLO", func(t *testing.T) {
 		var silent []*routertest.Script
-		for range fullOr(1000, 200) {
+		for range routertest.FullOr(1000, 200) {
 			silent = append(silent, dial(t))
 		}
 		for _, c := range silent {
@@ -63,7 +63,7 @@ func TestNothingIsLeftBehind(t *testing.T) {
 		}
 	})
 	returnsToRest(t, "joins and leaves", func(t *testing.T) {
-		for n := range fullOr(10_000, 1000) {
+		for n := range routertest.FullOr(10_000, 1000) {
 			conn, err := wampclient.Dial(t.Context(), router.URL("tcp", "wamp.tcp"), wampclient.Options{})
 			if err != nil {
 				t.Fatal(err)
@@ -82,7 +82,7 @@ func TestNothingIsLeftBehind(t *testing.T) {
 	})
 	returnsToRest(t, "calls on one session", func(t *testing.T) {
 		const inFlight = 2000
-		calls := fullOr(100_000, 10_000)
+		calls := routertest.FullOr(100_000, 10_000)
 		send := func(c *routertest.Script, m wamp.Message) {
 			if err := c.Send(m); err != nil {
 				t.Fatal(err)

@@ -80,16 +80,21 @@ func (c *coder) text(fields ...*string) {
 }
 
 func (c *coder) texts(field *[]string) {
+	list(c, field, func(c *coder, item *string) { c.text(item) })
+}
+
+// list reads an empty one as nil.
+func list[T any](c *coder, field *[]T, item func(*coder, *T)) {
 	count := uint64(len(*field))
 	if number(c, &count); count > uint64(len(c.data)) && c.reading {
 		c.fail()
 		return
 	}
 	if c.reading && count > 0 {
-		*field = make([]string, count)
+		*field = make([]T, count)
 	}
 	for i := range *field {
-		c.text(&(*field)[i])
+		item(c, &(*field)[i])
 	}
 }
 

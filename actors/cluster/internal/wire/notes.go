@@ -61,7 +61,7 @@ func (r *Note) fields(c *coder) byte {
 		number(c, &n.Since)
 	case *realm.Wanted:
 		c.place(&n.Place)
-		c.flags(&n.Wanted)
+		number(c, &n.Ask)
 	case *realm.Killed:
 		number(c, &n.Session)
 		c.text(&n.Reason, &n.Text)
@@ -82,6 +82,7 @@ func (c *coder) published(n *realm.Published) {
 	number(c, &n.Publisher)
 	number(c, &n.RetainedAt)
 	c.flags(&n.Past)
+	list(c, &n.Asked, number)
 	c.text(&n.Topic)
 	c.dict(&n.Details)
 	c.payload(&n.Payload)

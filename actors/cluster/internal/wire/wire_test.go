@@ -27,7 +27,7 @@ func samples() []Record {
 	}
 	for _, note := range []realm.Note{
 		&realm.Published{
-			Publication: realm.Publication{ID: 1, Topic: "a.b", Details: details, Payload: payload, Audience: lists.Audience},
+			Publication: realm.Publication{ID: 1, Topic: "a.b", Details: details, Payload: payload, Audience: lists.Audience, Asked: []uint64{4, 500}},
 			Publisher:   2, RetainedAt: 3, Past: true,
 		},
 		&realm.Joined{Member: &realm.Member{
@@ -40,7 +40,7 @@ func samples() []Record {
 		}},
 		&realm.Left{Session: 1},
 		&realm.Seated{Session: 1, Place: place, Terms: realm.Terms{Since: 2, DefaultTimeout: 3, Invoke: wamp.InvokeLast, ForwardTimeout: true}},
-		&realm.Unseated{Session: 1, Place: place, Since: 2}, &realm.Wanted{Place: place, Wanted: true},
+		&realm.Unseated{Session: 1, Place: place, Since: 2}, &realm.Wanted{Place: place, Ask: 3},
 		&realm.Describe{}, &realm.Described{}, &realm.Leaving{}, &realm.Missed{Topic: "a.b"},
 		&realm.Killed{Session: 1, Dismissal: realm.Dismissal{Reason: "a.reason", Text: "go"}},
 	} {
@@ -71,7 +71,7 @@ func TestVersion1IsFixed(t *testing.T) {
 	}
 	var frames []byte
 	s.Flush(true, false, func(frame []byte) { frames = append(frames, frame...) })
-	if got := sha256.Sum256(frames); hex.EncodeToString(got[:8]) != "35254d89d8d59a0a" {
+	if got := sha256.Sum256(frames); hex.EncodeToString(got[:8]) != "b412e68a0e3e6646" {
 		t.Errorf("the samples' digest is now %x", got[:8])
 	}
 }
