@@ -32,6 +32,13 @@ func (s *Seat) Finished() {
 	}
 }
 
+// ReliesOnOrder reports whether the callee gets all of a caller's calls, or all with one
+// key, and so may depend on their order. A service runs its calls side by side.
+func (s *Seat) ReliesOnOrder() bool {
+	spreads := s.Invoke == wamp.InvokeRoundRobin || s.Invoke == wamp.InvokeRandom || s.weighsLoad()
+	return !spreads && !s.Member.Transport.Service
+}
+
 func (s *Seat) weighsLoad() bool {
 	return s.Invoke == wamp.InvokeLeastLoaded || s.Invoke == wamp.InvokeLeastLoadedSample
 }

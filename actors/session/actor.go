@@ -51,6 +51,8 @@ type machine struct {
 	slow  *holdClock
 
 	calls           map[wamp.ID]*call
+	lastSeat        *realm.Seat // of the latest call, while any is open
+	streak          uint32
 	deadlines       deadlineHeap
 	cutShort        map[wamp.ID]bool
 	invocations     map[wamp.ID]*realm.Call

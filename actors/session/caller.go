@@ -25,6 +25,8 @@ type call struct {
 	// inParts marks a progressive invocation, and partsOpen one whose last part is to come.
 	inParts, partsOpen bool
 	reroutes           uint8
+	// streak is shared by calls that went to one seat in a row.
+	streak uint32
 	// options is nil for a call that had none.
 	options *wamp.CallOptions
 	endSpan func(errorURI string)
@@ -119,7 +121,10 @@ func (m *machine) route(message *wamp.Call, options *wamp.CallOptions) *wamp.Err
 	if m.calls == nil {
 		m.calls = map[wamp.ID]*call{}
 	}
-	m.calls[c.Request] = c
+	if seat != m.lastSeat {
+		m.lastSeat, m.streak = seat, m.streak+1
+	}
+	m.calls[c.Request], c.streak = c, m.streak
 	m.stats().calls.Add(1)
 	m.startTimeout(c, c.started)
 	m.dispatch(c, &wamp.Invocation{Payload: message.Payload, Context: message.Context})
@@ -219,7 +224,8 @@ func (m *machine) reroute(returned *realm.Call, invocation *wamp.Invocation) {
 	if c == nil {
 		return
 	}
-	if c.inParts || c.reroutes >= maxReroutes {
+	mayBeOvertaken := c.streak != m.streak || c.reroutes > 0
+	if c.inParts || c.reroutes >= maxReroutes || mayBeOvertaken && c.seat.ReliesOnOrder() {
 		m.fail(c, wamp.Errorf(wamp.ErrCanceled, "the callee left before it answered"))
 		return
 	}

@@ -39,8 +39,10 @@ func (m *machine) finish(c *call, errorURI string) {
 	if c.heapIndex >= 0 {
 		heap.Remove(&m.deadlines, c.heapIndex)
 	}
-	if len(m.calls) == 0 && cap(m.deadlines) > burstCalls {
-		m.calls, m.deadlines = nil, nil
+	if len(m.calls) == 0 {
+		if m.lastSeat = nil; cap(m.deadlines) > burstCalls {
+			m.calls, m.deadlines = nil, nil
+		}
 	}
 	if c.seat.Finished(); c.partsOpen {
 		m.ignoreLaterParts(c.Request)

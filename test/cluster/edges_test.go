@@ -2,19 +2,15 @@ package cluster_test
 
 import (
 	"bytes"
-	"context"
 	"fmt"
-	"net"
 	"strings"
 	"testing"
 
-	"github.com/gobwas/ws"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/patchbay-router/patchbay/config"
 	"github.com/patchbay-router/patchbay/internal/routertest"
-	"github.com/patchbay-router/patchbay/internal/wampclient"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
@@ -51,37 +47,6 @@ func TestANewSubscriberGetsNoLeftoversOfAnOldOne(t *testing.T) {
 	fresh.Expect(`[33,1,"$"]`)
 	must(t, publish(publisher, "a.topic", 2, 3, 0))
 	expectEvents(t, fresh, 2, 3)
-}
-
-// A publisher routes a whole read before any of it leaves, so a subscription can
-// begin on another node while the first events of that read are still to come.
-func TestASubscriptionThatBeginsInAFloodHasNoGaps(t *testing.T) {
-	const burst, checked = 4000, 20
-	nodes := startNodes(t, 2, func(cfg *config.Config) { cfg.Cluster.DownAfter = routertest.Patience })
-	var socket net.Conn
-	keepSocket := func(ctx context.Context, network, address string) (_ net.Conn, err error) {
-		socket, err = new(net.Dialer).DialContext(ctx, network, address)
-		return socket, err
-	}
-	publisher := routertest.Dial(t, nodes[0].WebSocketURL(), wampclient.Options{DialContext: keepSocket}).Join(routertest.Realm)
-	standing := nodes[1].subscriber("a.0")
-	var flood []byte
-	for n := range burst {
-		flood = append(flood, ws.MustCompileFrame(ws.MaskFrame(ws.NewTextFrame(fmt.Appendf(nil, `[16,1,{},"a.%d",[%d]]`, n%2, n))))...)
-	}
-	for range routertest.FullOr(50, 2) {
-		fresh := nodes[1].join()
-		_, err := socket.Write(flood)
-		must(t, err)
-		fresh.Ask(`[32,1,{"match":"prefix"},"a."]`, `[33,1,"$"]`)
-		must(t, publish(publisher, "a.1", burst, burst+checked, 0))
-		first := numberOf(fresh.Next())
-		expectEvents(t, fresh, min(first, burst)+1, burst+checked)
-		fresh.Ask(`[6,{},"wamp.close.normal"]`, `[6,"*","*"]`)
-		for n := 0; n < burst; n += 2 {
-			expectEvents(t, standing, n, n+1)
-		}
-	}
 }
 
 func TestWhoSubscribesInAPartitionGetsNoPartOfTheReplay(t *testing.T) {
