@@ -74,6 +74,40 @@ func FuzzJSON(f *testing.F) {
 	})
 }
 
+// FuzzCheckMembers holds the single pass to the two that it stands for, and the short cuts
+// for JSON strings to the way through another serializer.
+func FuzzCheckMembers(f *testing.F) {
+	for _, seed := range []string{
+		` { "a" : "b" , "\u0061é" : [1,{"c":null}], "\u0000AA==":"\u0000AA==", "":"\\" } `, `{}`, `[{"a":1}]`, `"a"`, ``, `{"a":[[[1]]]}`,
+		`{"a":1,}`, `{"a":1}}`, `{"a":1{"b":2}`, `{"a"1}`, `{a:1}`, `{"a":`, `{"a`, "{\"\xff\":1}", `,"a":1}`,
+	} {
+		f.Add([]byte(seed), uint8(3))
+	}
+	f.Add([]byte(`{"a":1}`), uint8(0))
+	f.Fuzz(func(t *testing.T, data []byte, depth uint8) {
+		type member struct{ name, value string }
+		var got, want []member
+		whole, err := CheckMembers(data, int(depth), func(name []byte, value Raw) {
+			got = append(got, member{string(name), string(value.Bytes())})
+		})
+		checked, wantErr := Check(JSON, data, int(depth))
+		if !reflect.DeepEqual(err, wantErr) || !reflect.DeepEqual(whole, checked) {
+			t.Fatalf("got %q, %v; want %q, %v", whole.Bytes(), err, checked.Bytes(), wantErr)
+		}
+		for name, value := range checked.Members() {
+			want = append(want, member{name, string(value.Bytes())})
+			text, isText := value.Text()
+			converted := value.In(CBOR)
+			if wantText, wantIsText := converted.Text(); text != wantText || isText != wantIsText || value.Kind() != converted.Kind() {
+				t.Fatalf("%s is read as %v %q, but in CBOR as %v %q", value, value.Kind(), text, converted.Kind(), wantText)
+			}
+		}
+		if err == nil && !reflect.DeepEqual(got, want) {
+			t.Fatalf("the members are %q, not %q", want, got)
+		}
+	})
+}
+
 func FuzzMsgPack(f *testing.F) {
 	addSeeds(f, MsgPack)
 	f.Add([]byte("\x93\xd7\xff\x00\x00\x00\x04\x00\x00\x00\x01\xc7\x01\x05a\x81\xc4\x01a\xca\x3f\x80\x00\x00"))

@@ -153,15 +153,16 @@ func ParseCallOptions(d Dict) (CallOptions, error) {
 	}
 	const century = 100 * 365 * 24 * 60 * 60 * 1000 // keeps a Duration from overflowing
 	o := Options{Dict: d}
-	parsed := CallOptions{
-		Timeout:         time.Duration(min(o.Count("timeout"), century)) * time.Millisecond,
-		ReceiveProgress: o.Bool("receive_progress", false),
-		Progress:        o.Bool("progress", false),
-		DiscloseMe:      o.Bool("disclose_me", false),
-		RoutingKey:      o.String("rkey"),
-		Forwarded:       o.forwarded(),
+	parsed := CallOptions{Timeout: time.Duration(min(o.Count("timeout"), century)) * time.Millisecond}
+	// Every face that has deadlines sets a timeout, and seldom anything else.
+	if len(d) == 1 && parsed.Timeout > 0 {
+		return parsed, nil
 	}
-	if parsed.RoutingKey == "" {
+	parsed.ReceiveProgress = o.Bool("receive_progress", false)
+	parsed.Progress = o.Bool("progress", false)
+	parsed.DiscloseMe = o.Bool("disclose_me", false)
+	parsed.RoutingKey = o.String("rkey")
+	if parsed.Forwarded = o.forwarded(); parsed.RoutingKey == "" {
 		parsed.RoutingKey = o.String("_routing_key") // Bondy's name
 	}
 	return parsed, o.Err

@@ -65,6 +65,9 @@ func (r Raw) Kind() Kind {
 		return KindDict
 	case r.format == JSON && r.data[0] == '[':
 		return KindList
+	// Binary data opens with an escape.
+	case r.format == JSON && r.data[0] == '"' && r.data[1] != '\\':
+		return KindString
 	}
 	var t token
 	r.open(&t)
@@ -73,6 +76,9 @@ func (r Raw) Kind() Kind {
 
 // Text returns the value if it is a string.
 func (r Raw) Text() (string, bool) {
+	if r.format == JSON && holds(r.data, 0, '"') && bytes.IndexByte(r.data, '\\') < 0 {
+		return string(r.data[1 : len(r.data)-1]), true
+	}
 	var t token
 	if r.open(&t); t.kind != KindString {
 		return "", false

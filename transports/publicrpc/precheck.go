@@ -38,18 +38,17 @@ func (x *exchange) addressOf(of jsonrpc.Address) jsonrpc.Address {
 }
 
 func (x *exchange) parse(body []byte, number int) (jsonrpc.Address, *jsonrpc.Error) {
-	whole, err := jsonrpc.Parse(body, x.limits.MaxDepth)
+	envelope, err := jsonrpc.Parse(body, x.limits.MaxDepth, nil)
 	if err != nil {
 		return jsonrpc.Unreadable(), jsonrpc.NewError(jsonrpc.CodeParse, "Parse error: "+err.Error())
 	}
 	var failure *jsonrpc.Error
-	if x.size, x.batch = len(body), whole.Kind() == wamp.KindList; !x.batch {
-		envelope := jsonrpc.Open(whole)
+	if x.size, x.batch = len(body), envelope.Whole.Kind() == wamp.KindList; !x.batch {
 		x.entries = x.room[:]
 		x.room[0].Request, failure = envelope.Public(number)
 		return x.room[0].Address, failure
 	}
-	envelopes, err := jsonrpc.Batch(whole, x.limits.MaxBatch)
+	envelopes, err := jsonrpc.Batch(envelope.Whole, x.limits.MaxBatch)
 	if err != nil {
 		return jsonrpc.Unreadable(), jsonrpc.NewError(jsonrpc.CodeInvalidRequest, "Invalid request: "+err.Error())
 	}

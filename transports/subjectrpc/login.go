@@ -63,15 +63,15 @@ func (f *Face) refresh(ctx *fasthttp.RequestCtx) (wamp.Fields, *subject.Error) {
 	if f.Blacklist.Hides(f.Gate.Realm(), refreshMethod) {
 		return nil, subject.NotFound(refreshMethod)
 	}
-	body, err := jsonrpc.Parse(ctx.PostBody(), f.MaxDepth)
+	body, err := jsonrpc.Parse(ctx.PostBody(), f.MaxDepth, nil)
 	if err != nil {
 		return nil, subject.Unreadable(fasthttp.StatusBadRequest, refreshMethod, err.Error())
 	}
 	var violations []subject.Violation
-	if grant, _ := body.Get("grant_type").Text(); grant != "refresh_token" {
+	if grant, _ := body.Whole.Get("grant_type").Text(); grant != "refresh_token" {
 		violations = append(violations, subject.Violation{Path: []string{"grant_type"}, Message: `must be "refresh_token"`})
 	}
-	token, ok := body.Get("refresh_token").Text()
+	token, ok := body.Whole.Get("refresh_token").Text()
 	if !ok {
 		violations = append(violations, subject.Violation{Path: []string{"refresh_token"}, Message: "must be a string"})
 	}

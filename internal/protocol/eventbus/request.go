@@ -92,7 +92,8 @@ type Parser struct {
 // Parse reads one message into single, unless it is a batch, which it returns.
 func (p *Parser) Parse(data []byte, single *Request) (batch []Request) {
 	*single = Request{}
-	whole, err := jsonrpc.Parse(data, p.MaxDepth)
+	var m legacyMembers
+	e, err := jsonrpc.Parse(data, p.MaxDepth, m.take)
 	if err != nil {
 		single.Form, single.Refusal = p.guess(data), &Refusal{Reason: InvalidJSON}
 		if errors.Is(err, wamp.ErrTooDeep) {
@@ -100,24 +101,23 @@ func (p *Parser) Parse(data []byte, single *Request) (batch []Request) {
 		}
 		return nil
 	}
-	if whole.Kind() == wamp.KindList {
-		return p.batch(whole, single)
+	if e.Whole.Kind() == wamp.KindList {
+		return p.batch(e.Whole, single)
 	}
-	var m legacyMembers
-	switch m.read(whole); {
-	case p.OnlyRPC || m.hasVersion:
+	switch {
+	case p.OnlyRPC || !e.Version.Absent():
 		p.Usual = RPC
 	case !m.kind.Absent():
 		p.Usual = Legacy
-	case m.hasMethod:
+	case !e.Method.Absent():
 		p.Usual = RPC
 	case !m.address.Absent():
 		p.Usual = Legacy
 	}
 	if p.Usual == Legacy {
-		single.readLegacy(whole, &m, p.SockJS)
+		single.readLegacy(e.Whole, &m, p.SockJS)
 	} else {
-		single.readRPC(jsonrpc.Open(whole))
+		single.readRPC(e)
 	}
 	return nil
 }

@@ -6,35 +6,27 @@ import (
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
 
-// legacyMembers are those of a legacy message, and the signs that it is JSON-RPC instead.
+// legacyMembers are those of a legacy message.
 type legacyMembers struct {
 	kind, address, replyAddress, headers, body, failureCode, message wamp.Raw
-	hasVersion, hasMethod                                            bool
 }
 
-func (m *legacyMembers) read(whole wamp.Raw) {
-	for name, value := range whole.Members() {
-		switch name {
-		case "type":
-			m.kind = value
-		case "address":
-			m.address = value
-		case "replyAddress":
-			m.replyAddress = value
-		case "headers":
-			m.headers = value
-		case "body":
-			m.body = value
-		case "failureCode":
-			m.failureCode = value
-		case "message":
-			m.message = value
-		case "method":
-			m.hasMethod = true
-		case "jsonrpc":
-			m.hasVersion = true
-			return
-		}
+func (m *legacyMembers) take(name []byte, value wamp.Raw) {
+	switch string(name) {
+	case "type":
+		m.kind = value
+	case "address":
+		m.address = value
+	case "replyAddress":
+		m.replyAddress = value
+	case "headers":
+		m.headers = value
+	case "body":
+		m.body = value
+	case "failureCode":
+		m.failureCode = value
+	case "message":
+		m.message = value
 	}
 }
 

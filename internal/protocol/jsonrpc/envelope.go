@@ -19,32 +19,45 @@ type Envelope struct {
 	Version, ID, Method, Params wamp.Raw
 }
 
-// Parse checks that a body is JSON. The result refers to body. A list is a batch:
-// see [Batch]. Anything else is read by [Open].
-func Parse(body []byte, maxDepth int) (wamp.Raw, error) {
-	whole, err := wamp.Check(wamp.JSON, bytes.TrimPrefix(body, []byte("\uFEFF")), maxDepth)
+// Parse checks that a body is JSON, and finds its members in the same pass. Those that are
+// not the envelope's go to other, unless that is nil. The result refers to body. If Whole
+// is a list it is a batch: see [Batch].
+func Parse(body []byte, maxDepth int, other func(name []byte, value wamp.Raw)) (e Envelope, err error) {
+	e.Whole, err = wamp.CheckMembers(bytes.TrimPrefix(body, []byte("\uFEFF")), maxDepth, func(name []byte, value wamp.Raw) {
+		if !e.take(string(name), value) && other != nil {
+			other(name, value)
+		}
+	})
 	if errors.Is(err, wamp.ErrTooDeep) {
 		err = fmt.Errorf("%w (limits.max_depth)", err)
 	}
-	return whole, err
+	return e, err
 }
 
-// Open finds a request's members in one pass. Of a repeated member the last counts.
+// Open finds the members of a request that has been checked.
 func Open(whole wamp.Raw) Envelope {
 	e := Envelope{Whole: whole}
 	for name, value := range whole.Members() {
-		switch name {
-		case "jsonrpc":
-			e.Version = value
-		case "id":
-			e.ID = value
-		case "method":
-			e.Method = value
-		case "params":
-			e.Params = value
-		}
+		e.take(name, value)
 	}
 	return e
+}
+
+// take keeps a member if it is the envelope's. Of a repeated one the last counts.
+func (e *Envelope) take(name string, value wamp.Raw) bool {
+	switch name {
+	case "jsonrpc":
+		e.Version = value
+	case "id":
+		e.ID = value
+	case "method":
+		e.Method = value
+	case "params":
+		e.Params = value
+	default:
+		return false
+	}
+	return true
 }
 
 // Batch opens each request of a list, which must hold from 1 to limit.

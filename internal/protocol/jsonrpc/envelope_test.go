@@ -15,11 +15,11 @@ func raw(t *testing.T, text string) wamp.Raw {
 	if text == "" {
 		return wamp.Raw{}
 	}
-	value, err := Parse([]byte(text), wamp.DefaultMaxDepth)
+	e, err := Parse([]byte(text), wamp.DefaultMaxDepth, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return value
+	return e.Whole
 }
 
 func TestResponsesRepeatTheirRequests(t *testing.T) {
@@ -80,15 +80,15 @@ func FuzzEnvelope(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		whole, err := Parse(body, 10000)
+		single, err := Parse(body, 10000, nil)
 		if valid := json.Valid(bytes.TrimPrefix(body, []byte("\uFEFF"))) && utf8.Valid(body); valid != (err == nil) {
 			t.Fatalf("encoding/json says valid is %v, but the error is %v", valid, err)
 		}
 		if err != nil {
 			return
 		}
-		entries, _ := Batch(whole, 10)
-		for i, e := range append(entries, Open(whole)) {
+		entries, _ := Batch(single.Whole, 10)
+		for i, e := range append(entries, single) {
 			var members map[string]json.RawMessage
 			if json.Unmarshal(e.Whole.Bytes(), &members) == nil && !bytes.Equal(members["params"], e.Params.Bytes()) {
 				t.Fatalf("params are %s, not %s", members["params"], e.Params.Bytes())

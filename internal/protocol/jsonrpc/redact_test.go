@@ -14,11 +14,11 @@ func FuzzForLog(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		value, err := Parse(body, wamp.DefaultMaxDepth)
+		request, err := Parse(body, wamp.DefaultMaxDepth, nil)
 		if err != nil {
 			return
 		}
-		logged := ForLog(value)
+		logged := ForLog(request.Whole)
 		if len(logged) > maxLogged+3 || !strings.HasSuffix(logged, "...") && !json.Valid([]byte(logged)) || strings.Contains(strings.ToLower(logged), `"password":`) {
 			t.Fatalf("%s is logged as %s", body, logged)
 		}

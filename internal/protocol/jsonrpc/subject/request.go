@@ -29,14 +29,32 @@ type Request struct {
 	Expect  []string
 }
 
+// envelope adds this dialect's members.
+type envelope struct {
+	jsonrpc.Envelope
+	timeout, expect wamp.Raw
+}
+
+func (e *envelope) parse(body []byte, maxDepth int) (err error) {
+	e.Envelope, err = jsonrpc.Parse(body, maxDepth, func(name []byte, value wamp.Raw) {
+		switch string(name) {
+		case "timeout":
+			e.timeout = value
+		case "expect":
+			e.expect = value
+		}
+	})
+	return err
+}
+
 // ParseExternal reads the body of a request to the path of the named method.
 func ParseExternal(body []byte, name string, maxDepth int) (Request, *Error) {
 	r := Request{Method: name}
-	whole, err := jsonrpc.Parse(body, maxDepth)
-	if err != nil {
+	var e envelope
+	if err := e.parse(body, maxDepth); err != nil {
 		return r, Unreadable(400, name, err.Error())
 	}
-	params, violations := r.read(whole)
+	params, violations := r.read(&e)
 	if jsonrpc.Fold(r.Method) != jsonrpc.Fold(name) {
 		violations, r.Method = append(violations, violation("must name the method of the path", "method")), name
 	}
@@ -52,11 +70,11 @@ func ParseExternal(body []byte, name string, maxDepth int) (Request, *Error) {
 func ParseInternal(body []byte, subject string, maxDepth int) (Request, *Error) {
 	const maxArguments = 1024
 	r := Request{Method: subject}
-	whole, err := jsonrpc.Parse(body, maxDepth)
-	if err != nil {
+	var e envelope
+	if err := e.parse(body, maxDepth); err != nil {
 		return r, Unreadable(400, subject, err.Error())
 	}
-	params, violations := r.read(whole)
+	params, violations := r.read(&e)
 	for item := range params.Items() {
 		if !r.Meta.Absent() {
 			r.Arguments = append(r.Arguments, r.Meta)
@@ -65,7 +83,7 @@ func ParseInternal(body []byte, subject string, maxDepth int) (Request, *Error) 
 			return r, Invalid(r.Method, append(violations, violation("must have at most 1024 arguments", "params"))...)
 		}
 	}
-	if whole.Kind() == wamp.KindDict && r.Meta.Kind() != wamp.KindDict {
+	if e.Whole.Kind() == wamp.KindDict && r.Meta.Kind() != wamp.KindDict {
 		violations = append(violations, violation("must be an array that ends in a metadata object", "params"))
 	}
 	if len(violations) > 0 {
@@ -80,11 +98,10 @@ func ParseInternal(body []byte, subject string, maxDepth int) (Request, *Error) 
 }
 
 // read takes the members that both APIs share.
-func (r *Request) read(whole wamp.Raw) (params wamp.Raw, violations []Violation) {
-	if whole.Kind() != wamp.KindDict {
+func (r *Request) read(e *envelope) (params wamp.Raw, violations []Violation) {
+	if e.Whole.Kind() != wamp.KindDict {
 		return params, []Violation{violation("must be one request object")}
 	}
-	e := jsonrpc.Open(whole)
 	if !e.IsVersion2() {
 		violations = append(violations, violation(`must be "2.0"`, "jsonrpc"))
 	}
@@ -98,19 +115,10 @@ func (r *Request) read(whole wamp.Raw) (params wamp.Raw, violations []Violation)
 	} else {
 		violations = append(violations, violation("must be the name of a method", "method"))
 	}
-	var timeout, expect wamp.Raw
-	for name, value := range whole.Members() {
-		switch name {
-		case "timeout":
-			timeout = value
-		case "expect":
-			expect = value
-		}
-	}
-	if !r.readTimeout(timeout) {
+	if !r.readTimeout(e.timeout) {
 		violations = append(violations, violation("must be a number of milliseconds or null", "timeout"))
 	}
-	if !r.readExpect(expect) {
+	if !r.readExpect(e.expect) {
 		violations = append(violations, violation("must be an error type or a list of at most 256", "expect"))
 	}
 	return e.Params, violations
