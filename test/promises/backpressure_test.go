@@ -83,7 +83,9 @@ func subscribed(c *routertest.Script) *routertest.Script {
 
 func TestStalledSubscriberIsClosedAndOthersLoseNothing(t *testing.T) {
 	events := routertest.FullOr(50_000, 10_000)
-	onBothDrivers(t, func(cfg *config.Config) { cfg.Limits.OutboundQueue = routertest.FullOr(cfg.Limits.OutboundQueue, 2<<20) }, func(t *testing.T, join func() *routertest.Script) {
+	onBothDrivers(t, func(cfg *config.Config) {
+		cfg.Limits.OutboundQueue = routertest.FullOr(cfg.Limits.OutboundQueue, 2<<20)
+	}, func(t *testing.T, join func() *routertest.Script) {
 		stalled, reader, publisher := subscribed(join()), subscribed(join()), join()
 		before, peak := routertest.LiveHeap(), int64(0)
 		// The publisher waits for the healthy reader, which on a busy machine could
