@@ -43,6 +43,13 @@ func (m *mender) read(file string) ([]byte, error) {
 		return nil, err
 	}
 	m.mend(file, root)
+	// Unquoted, `version: 1.0` is a number, where the library insists on text.
+	info := member(root, "info")
+	for _, node := range []*yaml.Node{member(root, "openapi"), member(info, "version"), member(info, "title")} {
+		if node != nil && node.Kind == yaml.ScalarNode {
+			node.Tag, node.Style = "!!str", yaml.DoubleQuotedStyle
+		}
+	}
 	return yaml.Marshal(root)
 }
 

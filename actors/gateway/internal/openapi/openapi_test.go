@@ -221,3 +221,13 @@ func FuzzLoad(f *testing.F) {
 		}
 	})
 }
+
+func TestVersionsThatYAMLReadsAsNumbers(t *testing.T) {
+	for _, head := range []string{
+		"openapi: 3.0.3\ninfo: {title: Depot, version: 1.0}",
+		"openapi: 3.1\ninfo: {title: 2024, version: 2}",
+	} {
+		result := load(t, inline(head+"\npaths: {/bins: {get: {operationId: list}}}"))
+		expect(t, result, []exchange{{"list", `{}`, "GET /bins"}})
+	}
+}
