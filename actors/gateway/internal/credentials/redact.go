@@ -2,6 +2,7 @@ package credentials
 
 import (
 	"cmp"
+	"encoding/json"
 	"net/url"
 	"regexp"
 	"slices"
@@ -11,9 +12,41 @@ import (
 // Redact hides the secrets in text that came from elsewhere, also where they are
 // escaped as in a URL or in JSON.
 func Redact(text string, secrets ...string) string {
+	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	return hide(hideEscaped(text, secrets), secrets)
+}
+
+// hideEscaped looks inside the JSON strings that have escapes, since each encoder
+// escapes other characters: some even the = and + of base64.
+func hideEscaped(text string, secrets []string) string {
+	var out strings.Builder
+	copied, start, escaped := 0, -1, false
+	for i := 0; i < len(text); i++ {
+		switch {
+		case text[i] == '\\' && start >= 0:
+			i, escaped = i+1, true
+		case text[i] != '"':
+		case start < 0:
+			start, escaped = i, false
+		default:
+			var plain string
+			if escaped && json.Unmarshal([]byte(text[start:i+1]), &plain) == nil {
+				if hidden := hide(plain, secrets); hidden != plain {
+					quoted, _ := json.Marshal(hidden) // strings always marshal
+					out.WriteString(text[copied:start])
+					out.Write(quoted)
+					copied = i + 1
+				}
+			}
+			start = -1
+		}
+	}
+	return out.String() + text[copied:]
+}
+
+func hide(text string, secrets []string) string {
 	// Hiding anything shorter would garble ordinary words and numbers.
 	const shortest = 6
-	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
 	for _, secret := range secrets {
 		if len(secret) < shortest {
 			continue

@@ -14,3 +14,16 @@ func TestRedactURLs(t *testing.T) {
 		}
 	}
 }
+
+func TestRedactSeesThroughJSONEscapes(t *testing.T) {
+	for _, c := range []struct{ text, secret, want string }{
+		{`{"got":"Bearer TUFSSw\u003d\u003d","n":"\u00e9"}`, "TUFSSw==", `{"got":"Bearer [redacted]","n":"\u00e9"}`},
+		{`["a\"b","MARK\u002Bx\/y"]`, "MARK+x/y", `["a\"b","[redacted]"]`},
+		{`{"key":"<MARK\"\\x>"}`, `MARK"\x`, `{"key":"\u003c[redacted]\u003e"}`},
+		{`no "C:\MARKED" here`, "MARKED", `no "C:\[redacted]" here`},
+	} {
+		if got := Redact(c.text, c.secret); got != c.want {
+			t.Errorf("got %s, want %s", got, c.want)
+		}
+	}
+}
