@@ -71,6 +71,10 @@ func (r *Router) ReloadFile() (Reloaded, error) {
 		source := *r.reloads.source
 		source.Path = r.config.File
 		cfg, diagnostics := config.Load(source)
+		// A file that no key names may be absent at the start, but to lose it would end every session.
+		if before := r.reloads.latest.Load().Security.ConfigFile; cfg != nil && before != "" && cfg.Security.ConfigFile == "" {
+			return nil, nil, fmt.Errorf("no security file was found in place of %s; to remove every realm, write [] in it", before)
+		}
 		return cfg, diagnostics, diagnostics.Err()
 	})
 }

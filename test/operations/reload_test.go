@@ -123,3 +123,13 @@ func TestWithdrawnAccessReachesLiveSessions(t *testing.T) {
 	routertest.Eventually(t, "the realm's actor is gone", func() bool { return n.actor("realm/org.depot").Path == "" })
 	bystander.Sync()
 }
+
+func TestAMissingSecurityFileChangesNothing(t *testing.T) {
+	p := launch(t, "", depot(ingrid, "wamp.call"), "")
+	bystander := p.script()
+	routertest.Must(t, os.Remove(filepath.Join(p.folder, "security_config.json")))
+	p.cli("reload", 1, "changed nothing", "security_config.json")
+	bystander.Sync()
+	write(t, p.folder, "security_config.json", "[]")
+	p.cli("reload", 0, "applied: security.config_file")
+}
