@@ -31,8 +31,9 @@ type reloads struct {
 // Reloaded says what a reload did.
 type Reloaded struct {
 	// Applied names the keys whose new values are in force; "security.config_file"
-	// stands for any change to the realms. Certificates and the files of gateway
-	// services are read again whether or not their keys changed.
+	// stands for any change to the realms, and "rpc_gateway.services.<name>" for a
+	// service added or removed. Certificates and the files of gateway services are
+	// read again whether or not their keys changed.
 	Applied []string
 	// NeedsRestart names the keys that keep the values they had at the start.
 	NeedsRestart []string
@@ -106,6 +107,7 @@ func (r *Router) reload(load func() (*config.Config, config.Diagnostics, error))
 	}
 	reloadable := func(key string) bool { return r.reloadable(key, next) }
 	done.Applied = append(done.Applied, slices.DeleteFunc(config.ChangedKeys(previous, next), func(key string) bool { return !reloadable(key) })...)
+	done.Applied = nameWholeServices(done.Applied, previous.Gateway.Services, next.Gateway.Services)
 	done.NeedsRestart = append(done.NeedsRestart, slices.DeleteFunc(config.ChangedKeys(r.config, next), reloadable)...)
 	for _, warning := range done.Warnings {
 		r.log.Warn("reload", "warning", warning)
@@ -115,6 +117,22 @@ func (r *Router) reload(load func() (*config.Config, config.Diagnostics, error))
 	}
 	r.log.Info("reloaded", "applied", done.Applied)
 	return done, nil
+}
+
+// nameWholeServices puts one name in place of the dozens of keys, mostly defaults,
+// of each service that was added or removed.
+func nameWholeServices(keys []string, before, after []config.Service) []string {
+	sides := map[string]int{}
+	for _, service := range slices.Concat(before, after) {
+		sides[service.Name]++
+	}
+	for name, count := range sides {
+		if whole := "rpc_gateway.services." + strings.ReplaceAll(name, ".", `\.`); count == 1 {
+			keys = append(slices.DeleteFunc(keys, func(key string) bool { return strings.HasPrefix(key, whole+".") }), whole)
+		}
+	}
+	slices.Sort(keys)
+	return keys
 }
 
 // adopt does everything that can fail before anything that has an effect.
@@ -160,7 +178,7 @@ func tlsListener(cfg *config.Config, name string) *config.Listener {
 
 func (r *Router) reloadable(key string, next *config.Config) bool {
 	switch key {
-	case "security.config_file", "admin_api.token", "admin_api.allowed_hosts":
+	case "security.config_file", "admin_api.token", "admin_api.allowed_hosts", "cert_manager.cacertfile":
 		return true
 	case "log.level":
 		return r.reloads.level != nil

@@ -133,3 +133,23 @@ func TestAMissingSecurityFileChangesNothing(t *testing.T) {
 	write(t, p.folder, "security_config.json", "[]")
 	p.cli("reload", 0, "applied: security.config_file")
 }
+
+func TestReloadNamesWhatChangedInTheGateway(t *testing.T) {
+	p := launch(t, "", openRealm, "")
+	authorities := "cert_manager.cacertfile = " + routertest.NewCertificate(t).CertFile + "\n"
+	stock := authorities + newUpstream(t).service("stock")
+	for _, step := range []struct {
+		settings string
+		applied  []string
+	}{
+		{stock, []string{"cert_manager.cacertfile", "rpc_gateway.services.stock"}},
+		{stock + "rpc_gateway.services.stock.pool.size = 7", []string{"rpc_gateway.services.stock.pool.size"}},
+		{authorities, []string{"rpc_gateway.services.stock"}},
+	} {
+		write(t, p.folder, "patchbay.conf", baseSettings+step.settings)
+		reloaded, err := p.admin.Reload(routertest.Context(t))
+		if routertest.Must(t, err); !slices.Equal(reloaded.Applied, step.applied) || len(reloaded.NeedsRestart) > 0 {
+			t.Errorf("got %+v, want only %q applied", reloaded, step.applied)
+		}
+	}
+}
