@@ -273,3 +273,31 @@ func FuzzLoadText(f *testing.F) {
 		}
 	})
 }
+
+func TestValuesThatCanNeverMatchDrawAWarning(t *testing.T) {
+	const origins = "api_gateway.http.cors.allowed_origins = "
+	fetch := service + stock + "auth.fetch.token_path = t\n" + stock + "auth.vars.id = 7\n" + stock + "auth.fetch.url = https://login.test/{{id}}"
+	for text, want := range (table{
+		origins + "https://a.test/, http://[::1]:8080, *.b.test, https://*.c.test:8443, capacitor://localhost": "",
+		origins + "auto":                          "",
+		origins + "a.test":                        `"a.test" matches no origin`,
+		origins + "https://a.test/app":            "matches no origin",
+		origins + "https://a.test https://b.test": "matches no origin",
+		origins + "https://a.test:443":            "matches no origin",
+		origins + "http://localhost:*":            "matches no origin",
+		"admin_api.allowed_hosts = a.test, ::1":   "",
+		"admin_api.allowed_hosts = a.test:18081":  `"a.test:18081" matches no host`,
+		"admin_api.allowed_hosts = *.a.test":      "matches no host",
+
+		service + stock + "procedures.bin.path = /bins/{{n}}?q={\"a\":1}": "",
+		service + stock + "procedures.bin.path = /bins/{{a}}/{n}":         "write {{n}}",
+		fetch:                 "",
+		fetch + "/{{tenant}}": "auth.fetch.url: has a {{name}} that is in neither",
+		fetch + "\n" + stock + "auth.fetch.headers.X-Key = {{key}}": "auth.fetch.headers.X-Key: has a {{name}}",
+	}) {
+		_, found := mustLoad(t, options(t, withDepot(text), nil))
+		if got := fmt.Sprint(found); !strings.Contains(got, want) || want == "" && found != nil {
+			t.Errorf("%q:\n got %s\nwant %s", text, got, want)
+		}
+	}
+}

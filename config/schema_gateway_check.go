@@ -2,6 +2,7 @@ package config
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -10,6 +11,9 @@ import (
 	"github.com/patchbay-router/patchbay/config/internal/schema"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
 )
+
+// singleBraces finds a placeholder written as in OpenAPI.
+var singleBraces = regexp.MustCompile(`(?:^|[^{])\{([\w-]+)\}`)
 
 // procedureOwners maps a realm and a URI to the key that declared it.
 type procedureOwners map[[2]string]string
@@ -50,6 +54,8 @@ func (v *Service) check(k *checker, at string, owners procedureOwners) {
 		owners.claim(k, at+"uri", p.Realm, p.URI, "")
 		if _, ok := placeholders(p.Path); !ok {
 			k.invalid(at+"path", "expected a name and }} after each {{")
+		} else if found := singleBraces.FindStringSubmatch(p.Path); found != nil {
+			k.doubtful(at+"path", "{%s} is sent as it is; write {{%[1]s}} to fill it from a kwarg", found[1])
 		}
 	}
 	v.Auth.check(k, at+"auth.")
@@ -111,6 +117,7 @@ func (a *ServiceAuth) check(k *checker, at string) {
 			k.invalid(at+"fetch.headers."+schema.Join([]string{name}), "expected an HTTP header without control characters")
 		}
 	}
+	a.checkVariables(k, at+"fetch.")
 	if a.Apply.Placement == "header" && !httpguts.ValidHeaderFieldName(a.Apply.Name) {
 		k.invalid(at+"apply.name", "expected the name of an HTTP header")
 	}
@@ -122,6 +129,25 @@ func (a *ServiceAuth) check(k *checker, at string) {
 		k.need(at+"secrets.region", secrets.Region, "auth.secrets.provider")
 	} else if secrets.SecretID != "" || len(secrets.Vars) > 0 {
 		k.need(at+"secrets.provider", "", "the other auth.secrets keys")
+	}
+}
+
+// checkVariables leaves the unknown name out of its warning, as it may be part of a secret.
+func (a *ServiceAuth) checkVariables(k *checker, at string) {
+	templates := map[string]Secret{
+		"url": Secret(a.Fetch.URL), "basic_auth.username": a.Fetch.BasicUsername, "basic_auth.password": a.Fetch.BasicPassword,
+	}
+	for name, template := range a.Fetch.Body {
+		templates[schema.Join([]string{"body", name})] = template
+	}
+	for name, template := range a.Fetch.Headers {
+		templates[schema.Join([]string{"headers", name})] = template
+	}
+	for _, key := range slices.Sorted(maps.Keys(templates)) {
+		names, _ := placeholders(templates[key].Reveal())
+		if slices.ContainsFunc(names, func(name string) bool { return !a.hasVariable(name) }) {
+			k.doubtful(at+key, "has a {{name}} that is in neither auth.vars nor auth.secrets.vars, and so is sent as it is")
+		}
 	}
 }
 

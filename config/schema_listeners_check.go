@@ -1,6 +1,11 @@
 package config
 
-import "slices"
+import (
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+)
 
 // maxUnixPath is the room in sockaddr_un on the least generous system.
 const maxUnixPath = 103
@@ -31,6 +36,17 @@ func (l *Listeners) check(k *checker) {
 		if len(origins) > 1 && (slices.Contains(origins, "*") || slices.Contains(origins, "auto")) {
 			k.invalid(listener.Name+".cors.allowed_origins", "expected * alone, auto alone, or a list of origins")
 		}
+		for _, origin := range origins {
+			if !canMatchOrigin(origin) {
+				k.doubtful(listener.Name+".cors.allowed_origins", "%.100q matches no origin; expected the form https://app.example.org "+
+					"or *.example.org, without a path or the default port, and commas between them", origin)
+			}
+		}
+	}
+	for _, host := range k.config.Operations.AdminHosts {
+		if _, err := netip.ParseAddr(host); err != nil && strings.ContainsAny(host, ":/*[ ") {
+			k.doubtful("admin_api.allowed_hosts", "%.100q matches no host; expected whole names without a scheme or port, and commas between them", host)
+		}
 	}
 	for _, admin := range []*HTTPListener{&l.AdminHTTP, &l.AdminHTTPS} {
 		if admin.Enabled && !admin.IsLoopback() && k.config.Operations.AdminToken == "" {
@@ -40,6 +56,26 @@ func (l *Listeners) check(k *checker) {
 	if l.Unix.Enabled && len(l.Unix.Path) > maxUnixPath {
 		k.invalid("wamp.unix.path", "expected a full path of at most %d bytes, not %d", maxUnixPath, len(l.Unix.Path))
 	}
+}
+
+// canMatchOrigin reports whether a browser could send an Origin that the entry covers.
+func canMatchOrigin(entry string) bool {
+	if entry == "*" || entry == "auto" {
+		return true
+	}
+	entry = strings.ToLower(entry)
+	if strings.HasPrefix(entry, "*.") {
+		entry = "any://" + entry
+	}
+	if !strings.Contains(entry, "://*.") {
+		entry = strings.TrimSuffix(entry, "/")
+	}
+	entry = strings.Replace(entry, "://*.", "://any.", 1)
+	u, err := url.Parse(entry)
+	if err != nil || u.Host == "" || entry != u.Scheme+"://"+u.Host || strings.Contains(entry, "*") {
+		return false
+	}
+	return (u.Scheme != "https" || u.Port() != "443") && (u.Scheme != "http" || u.Port() != "80")
 }
 
 func (l Listener) clashesWith(other *Listener) bool {
