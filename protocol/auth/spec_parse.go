@@ -180,6 +180,9 @@ func readResource(uriValue, matchValue specValue) Resource {
 			if match == "" && policy == wamp.MatchWildcard && strings.HasSuffix(uri, ".") {
 				report.warn(uriValue.path, `%q is read as a wildcard, which covers one further part; set match to "prefix" or "wildcard"`, uri)
 			}
+			if strings.Contains(uri, "*") {
+				report.warn(uriValue.path, `the * in %q stands only for itself; leave it out and set match to "prefix" or "wildcard"`, uri)
+			}
 			return Resource{URI: uri, Match: policy}
 		}
 	}

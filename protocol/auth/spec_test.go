@@ -108,3 +108,12 @@ func FuzzParseRealms(f *testing.F) {
 		}
 	})
 }
+
+func TestAStarInAGrantDrawsAWarning(t *testing.T) {
+	for uri, want := range map[string]int{"*": 0, "org.depot": 0, "org.depot.*": 1} {
+		realms, problems := ParseRealms([]byte(`[{"uri":"r","grants":[{"roles":"all","permissions":["wamp.call"],"uri":"`+uri+`"}]}]`), SpecRules{})
+		if realms == nil || len(problems) != want {
+			t.Errorf("%s: got %v, want %d warnings", uri, problems, want)
+		}
+	}
+}
