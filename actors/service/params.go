@@ -1,6 +1,7 @@
 package service
 
 import (
+	standard "encoding/json"
 	"errors"
 	"fmt"
 	"reflect"
@@ -54,6 +55,9 @@ func (r *Route) Prepare(payload wamp.Payload) (params Params, refusal *jsonrpc.E
 		if _, err := json.Parse(value.Bytes(), params.value, json.DontMatchCaseInsensitiveStructFields); err != nil {
 			return params, undecodable(err)
 		}
+		if err := r.overflow(value.Bytes()); err != nil {
+			return params, undecodable(err)
+		}
 	}
 	if r.Validate != nil {
 		if err := r.Validate(params.value); err != nil {
@@ -64,6 +68,25 @@ func (r *Route) Prepare(payload wamp.Payload) (params Params, refusal *jsonrpc.E
 		refusal = CheckNames(r.fields, value)
 	}
 	return params, refusal
+}
+
+// overflow finds an integer that is too large for its field. The fast decoder lets some
+// of twenty digits or more wrap around, so encoding/json is asked about those.
+func (r *Route) overflow(text []byte) error {
+	const digitsThatWrap = 20
+	digits := 0
+	for _, c := range text {
+		if c < '0' || c > '9' {
+			digits = 0
+		} else if digits++; digits == digitsThatWrap {
+			err := standard.Unmarshal(text, reflect.New(r.Params).Interface())
+			if mismatch, ok := errors.AsType[*standard.UnmarshalTypeError](err); ok && strings.HasPrefix(mismatch.Value, "number") {
+				return err
+			}
+			return nil
+		}
+	}
+	return nil
 }
 
 // valueOf gives a slice all the positional arguments, even if there is only one,

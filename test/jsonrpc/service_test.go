@@ -79,6 +79,21 @@ func TestARouteThatGoesWrongFailsOnlyItsCall(t *testing.T) {
 	r.post(marking("a")).is(answered(`"a"`))
 }
 
+func TestAnIntegerTooLargeForItsFieldIsRefused(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, nil, newBench().Service, serviceWith("wide", "echo", func(_ context.Context, n uint64) (uint64, error) { return n, nil }))
+	const standard = `{"jsonrpc":"2.0","id":0,"method":%q,"params":%s}`
+	for _, c := range [][2]string{
+		{"lab.order", `{"sku":"A","qty":21000000000000000000}`},
+		{"lab.sum", `[1,-21000000000000000000]`},
+		{"wide.echo", `[28446744073709551617]`},
+	} {
+		r.post(fmt.Sprintf(standard, c[0], c[1])).is(`{"error":{"code":-32602,"message":"~in range","...":0},"...":0}`)
+	}
+	r.post(fmt.Sprintf(standard, "wide.echo", `[18446744073709551615]`)).is(`{"result":18446744073709551615,"...":0}`)
+	r.post(marking("21000000000000000000")).is(answered(`"21000000000000000000"`))
+}
+
 func TestNestedCallsInheritAndNeedNoSlot(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, func(cfg *config.Config) { cfg.JSONRPC.MaxParallelTasks = 1 }, newBench().Service)
