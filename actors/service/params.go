@@ -1,6 +1,8 @@
 package service
 
 import (
+	"bytes"
+	"cmp"
 	standard "encoding/json"
 	"errors"
 	"fmt"
@@ -55,7 +57,7 @@ func (r *Route) Prepare(payload wamp.Payload) (params Params, refusal *jsonrpc.E
 		if _, err := json.Parse(value.Bytes(), params.value, json.DontMatchCaseInsensitiveStructFields); err != nil {
 			return params, undecodable(err)
 		}
-		if err := r.overflow(value.Bytes()); err != nil {
+		if err := cmp.Or(r.overflow(value.Bytes()), r.nullRequired(value)); err != nil {
 			return params, undecodable(err)
 		}
 	}
@@ -87,6 +89,29 @@ func (r *Route) overflow(text []byte) error {
 		}
 	}
 	return nil
+}
+
+// nullRequired finds a null for a required field that cannot hold one. Decoding skips it,
+// and leaves a zero that the schema has not seen.
+func (r *Route) nullRequired(params wamp.Raw) error {
+	if !r.named || !bytes.Contains(params.Bytes(), []byte("null")) {
+		return nil
+	}
+	for name, value := range params.Members() {
+		if value.Kind() != wamp.KindNull {
+			continue
+		}
+		if i := indexOf(r.fields, name); i >= 0 && r.fields[i].Required && !takesNull(r.fields[i].Type) {
+			return &json.UnmarshalTypeError{Value: "null", Type: r.fields[i].Type, Field: name}
+		}
+	}
+	return nil
+}
+
+func takesNull(t reflect.Type) bool {
+	kind := t.Kind()
+	return kind == reflect.Slice || kind == reflect.Map || kind == reflect.Interface ||
+		reflect.PointerTo(t).Implements(reflect.TypeFor[json.Unmarshaler]())
 }
 
 // valueOf gives a slice all the positional arguments, even if there is only one,

@@ -94,6 +94,21 @@ func TestAnIntegerTooLargeForItsFieldIsRefused(t *testing.T) {
 	r.post(marking("21000000000000000000")).is(answered(`"21000000000000000000"`))
 }
 
+func TestNullDoesNotStandInForARequiredValue(t *testing.T) {
+	t.Parallel()
+	type order struct {
+		Qty   int      `json:"qty"`
+		Tags  []string `json:"tags"`
+		Spare int      `json:"spare,omitempty"`
+	}
+	s := patchbay.NewService("orders").Allow("*", patchbay.Guest)
+	patchbay.Route(s, "place", func(_ context.Context, o order) (int, error) { return o.Qty, nil }).
+		Schema(`{"properties":{"qty":{"minimum":1}}}`)
+	r := startRig(t, nil, s)
+	r.post(compact("orders.place", `{"qty":null,"tags":[]}`)).is(`{"id":0,"error":{"code":-32602,"message":"~params.qty","...":0}}`)
+	r.post(compact("orders.place", `{"qty":2,"tags":null,"spare":null}`)).is(answered(`2`))
+}
+
 func TestNestedCallsInheritAndNeedNoSlot(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, func(cfg *config.Config) { cfg.JSONRPC.MaxParallelTasks = 1 }, newBench().Service)
