@@ -119,7 +119,7 @@ func takesNull(t reflect.Type) bool {
 func (r *Route) valueOf(payload wamp.Payload) wamp.Raw {
 	value, t := jsonrpc.Value(payload), r.Params
 	switch {
-	case r.named && value.Kind() <= wamp.KindNull, r.validator != nil && value.Absent() && t.Kind() == reflect.Map:
+	case r.named && value.Kind() <= wamp.KindNull, t.Kind() == reflect.Map && value.Kind() <= wamp.KindNull:
 		return noParams
 	case isList(t) && payload.Kwargs.Empty() && !payload.Args.Empty() && (value.Kind() != wamp.KindList || isList(t.Elem()) && !holdsLists(value)):
 		return payload.Args.In(wamp.JSON)

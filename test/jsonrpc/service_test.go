@@ -109,6 +109,17 @@ func TestNullDoesNotStandInForARequiredValue(t *testing.T) {
 	r.post(compact("orders.place", `{"qty":2,"tags":null,"spare":null}`)).is(answered(`2`))
 }
 
+func TestARouteThatTakesAMapNeverGetsNil(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, nil, serviceWith("tally", "add", func(_ context.Context, counts map[string]int) (map[string]int, error) {
+		counts["calls"]++
+		return counts, nil
+	}))
+	for _, params := range []string{`{}`, `null`} {
+		r.post(compact("tally.add", params)).is(answered(`{"calls":1}`))
+	}
+}
+
 func TestNestedCallsInheritAndNeedNoSlot(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, func(cfg *config.Config) { cfg.JSONRPC.MaxParallelTasks = 1 }, newBench().Service)
