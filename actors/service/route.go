@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
@@ -25,6 +26,11 @@ type Definition struct {
 type Rule struct {
 	Glob  string
 	Scope jsonrpc.Scope
+}
+
+func (r Rule) covers(f *Function) bool {
+	matches, _ := path.Match(r.Glob, f.Name)
+	return matches
 }
 
 // Function describes a route.
@@ -64,11 +70,14 @@ func (h *Host) compile(d *Definition) (routes []*Route, err error) {
 		if _, err := path.Match(rule.Glob, ""); err != nil {
 			return nil, fmt.Errorf("%q is not a valid glob", rule.Glob)
 		}
+		if !slices.ContainsFunc(d.Routes, rule.covers) {
+			h.hub.Log.Warn("a glob given to Allow matches no route's name, which excludes the service's", "service", d.Name, "glob", rule.Glob)
+		}
 	}
 	for _, f := range d.Routes {
 		r := &Route{Function: *f, Service: d.Name, Method: d.Name + "." + f.Name, Scope: jsonrpc.System, host: h}
 		for _, rule := range d.Rules {
-			if matches, _ := path.Match(rule.Glob, f.Name); matches {
+			if rule.covers(f) {
 				r.Scope = rule.Scope
 			}
 		}

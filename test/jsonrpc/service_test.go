@@ -63,6 +63,14 @@ func TestMistakesInAServiceAreReported(t *testing.T) {
 	r.post(`{"method":"half.free"}`).is(answered(`true`))
 }
 
+func TestAGlobThatMatchesNoRouteIsLogged(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, nil, serviceWith("stock", "reset", nothing).Allow("stock.reset", patchbay.Admin))
+	if log := r.Log(); strings.Count(log, "matches no route") != 1 || !strings.Contains(log, "stock.reset") {
+		t.Errorf("the log is %s", log)
+	}
+}
+
 func TestARouteThatGoesWrongFailsOnlyItsCall(t *testing.T) {
 	t.Parallel()
 	odd := serviceWith("odd", "exit", func(context.Context, struct{}) (int, error) { runtime.Goexit(); return 0, nil })
