@@ -45,6 +45,20 @@ func TestJSONRPCCallsAWAMPCallee(t *testing.T) {
 	routertest.Within(t, answers).is(failedWith("RequestTimeout"))
 }
 
+func TestACalleesStackAndCauseNeedDebugMode(t *testing.T) {
+	t.Parallel()
+	const internals = `"stack":"s","traceback":["t"],"cause":"c",`
+	for debug, shown := range map[bool]string{false: "", true: internals} {
+		r := startRig(t, func(cfg *config.Config) { cfg.JSONRPC.Debug = debug })
+		callee, answers := r.script(), make(chan reply)
+		callee.Ask(`[64,1,{},"job.run"]`, `[65,1,"$"]`)
+		go func() { answers <- r.post(`{"method":"job.run"}`) }()
+		callee.Expect(`[68,1,"$","*"]`)
+		callee.Say(`[8,68,1,{},"job.broke",["no"],{%s"job":7}]`, internals)
+		routertest.Within(t, answers).is(`{"id":0,"error":{"code":500,"message":"no","data":{"type":"job.broke",` + shown + `"job":7}}}`)
+	}
+}
+
 func TestJSONRPCCallsAGatewayProcedure(t *testing.T) {
 	t.Parallel()
 	var requests atomic.Int64

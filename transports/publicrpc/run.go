@@ -169,6 +169,9 @@ func (x *exchange) try(a *attempt) (*wamp.Result, *wamp.Error) {
 
 func (x *exchange) failureOf(e *entry, failure *wamp.Error) *jsonrpc.Error {
 	mapped := x.mapped(failure, e.Method)
+	if !x.settings.Debug {
+		mapped = mapped.WithoutData("cause").WithoutData("stack").WithoutData("traceback")
+	}
 	if e.route != nil {
 		return mapped.WithoutData("code") // it was added only to cross the realm
 	}
