@@ -27,7 +27,7 @@ func TestPostHeadersAreTakenOrLeftButNeverMerged(t *testing.T) {
 	consumer := r.framed().register("a")
 	headers := []string{
 		"X-ID: 1", "X-ID: 2", "Action: count", "User-Agent: test", "Accept-Encoding: identity",
-		"Authorization: Basic YTpi", "Cookie: a=b", "X-CSRF-Token: t", "Connection: X-Hop", "X-Hop: 1",
+		"Authorization: Basic YTpi", "Cookie: a=b", "Session-Id: s", "X-CSRF-Token: t", "Connection: X-Hop", "X-Hop: 1",
 	}
 	r.post("/eventbus", rpc(0, "a", `{"body":1}`), headers...).Has(204, "")
 	consumer.expect(`{"headers":{"X-ID":["1","2"],"action":"count","User-Agent":"test","Accept-Encoding":"identity"},"send":true,"...":0}`)

@@ -11,7 +11,7 @@ import (
 
 // privateHeaders are credentials, or concern only this one HTTP exchange.
 var privateHeaders = []string{
-	"authorization", "proxy-authorization", "cookie", "x-csrf-token",
+	"authorization", "proxy-authorization", "cookie", "session-id", "x-csrf-token",
 	"connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade", "expect", "host", "content-length",
 }
 
