@@ -13,6 +13,10 @@ import (
 	"github.com/patchbay-router/patchbay/internal/protocol/jsonrpc"
 )
 
+// Binary is bytes in params, results and events that WAMP peers see as binary data.
+// A []byte is base64 text to them, as in encoding/json.
+type Binary = service.Binary
+
 // Scope ranks callers. A route is open to its own scope and to those above it. A caller
 // has the highest scope that is named among its groups and permissions.
 type Scope string

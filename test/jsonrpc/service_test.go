@@ -128,6 +128,23 @@ func TestARouteThatTakesAMapNeverGetsNil(t *testing.T) {
 	}
 }
 
+func TestARouteTakesAndReturnsBinaryData(t *testing.T) {
+	t.Parallel()
+	type file struct {
+		Content patchbay.Binary `json:"content"`
+	}
+	r := startRig(t, nil, serviceWith("files", "extend", func(_ context.Context, f file) (patchbay.Binary, error) {
+		return append(f.Content, 0xff), nil
+	}))
+	const standard = `{"jsonrpc":"2.0","id":0,"method":"files.extend","params":{"content":%s}}`
+	for _, content := range []string{`"\u0000AAEC"`, `"AAEC"`} {
+		r.post(fmt.Sprintf(standard, content)).is(`{"result":"\u0000AAEC/w==","...":0}`)
+	}
+	for _, content := range []string{`"no base64"`, `7`} {
+		r.post(fmt.Sprintf(standard, content)).is(`{"error":{"code":-32602,"...":0},"...":0}`)
+	}
+}
+
 func TestNestedCallsInheritAndNeedNoSlot(t *testing.T) {
 	t.Parallel()
 	r := startRig(t, func(cfg *config.Config) { cfg.JSONRPC.MaxParallelTasks = 1 }, newBench().Service)

@@ -129,6 +129,7 @@ func (d *description) openRPC() wamp.Dict {
 func schemaOf(t reflect.Type) wamp.Value {
 	options := &jsonschema.ForOptions{TypeSchemas: map[reflect.Type]*jsonschema.Schema{
 		reflect.TypeFor[json.RawMessage](): {}, reflect.TypeFor[[]byte](): {Types: []string{"null", "string"}},
+		reflect.TypeFor[service.Binary](): {Type: "string"},
 	}}
 	if schema, err := jsonschema.ForType(t, options); err == nil {
 		if raw, err := service.Encode(schema, wamp.DefaultMaxDepth); err == nil && raw.Kind() == wamp.KindDict {
