@@ -23,9 +23,11 @@ func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "patchbay",
 		Short:         "A WAMP router in which WAMP clients and REST APIs call each other",
+		Version:       fmt.Sprintf("%s %s %s/%s", patchbay.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.SetVersionTemplate("patchbay {{.Version}}\n")
 	root.AddCommand(
 		newDemoCommand(),
 		newServeCommand(),
@@ -48,7 +50,7 @@ func newVersionCommand() *cobra.Command {
 		Short: "Print the version",
 		Args:  cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) {
-			fmt.Fprintf(cmd.OutOrStdout(), "patchbay %s %s %s/%s\n", patchbay.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			fmt.Fprintln(cmd.OutOrStdout(), "patchbay", cmd.Root().Version)
 		},
 	}
 }
