@@ -75,6 +75,7 @@ func TestRefusalsLeaveTheConnectionOpen(t *testing.T) {
 			{`{"jsonrpc":"2.0","id":{},"method":"a"}`, rpcError("null", -32600, "Invalid Request")},
 			{rpc(1, "a", `{"headers":{"X-Publish":"true"}}`), rpcError("1", -32600, "Invalid Request")},
 			{rpc(1, "a", `[1]`), rpcError("1", -32602, "Invalid params")},
+			{rpc(1, "a", `{"n":1}`), rpcError("1", -32602, "Invalid params")},
 			{rpc(1, "", `{}`), rpcError("1", -32601, "address_required")},
 			{rpc(0, "$/register", `{}`), rpcError("null", -32601, "address_required")},
 			{rpc(1, "$/unregister", `{"address":"a"}`), rpcError("1", -32601, "unknown_address")},

@@ -50,6 +50,9 @@ func TestPermittedList(t *testing.T) {
 		{"db", `{"op":"find","n":"1","in":{"of":null},"tags":["x",1.5]}`, nil, Unlisted},
 		{"db", `{"op":"find","n":1,"in":{},"tags":["x",1.5]}`, nil, Unlisted},
 		{"db", `{"op":"find","n":1,"in":{"of":null},"tags":["x",1.5,2]}`, nil, Unlisted},
+		{"db", `{"op":"drop","op":"find","n":1,"in":{"of":null},"tags":["x",1.5]}`, nil, Unlisted},
+		{"db", `{"op":"find","n":1,"in":{"of":1,"o\u0066":null},"tags":["x",1.5]}`, nil, Unlisted},
+		{"db", `{"op":"find","n":1,"in":{"of":null},"tags":["x",1.5],"more":1,"more":2}`, nil, Permitted},
 		{"db", `"find"`, nil, Unlisted}, {"db", "", nil, Permitted},
 		{"vault", "1", nil, LacksUser}, {"vault", "1", &visitor, LacksAuthority}, {"vault", "1", &keeper, Permitted},
 	} {

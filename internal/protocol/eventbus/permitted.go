@@ -92,6 +92,8 @@ func (l *List) For(address string) (rules Rules) {
 func (r Rules) Judge(body *wamp.Raw, user *jsonrpc.Rights) Verdict {
 	for _, e := range r.entries {
 		switch {
+		case body != nil && len(e.fields) > 0 && repeats(*body, e.fields):
+			return Unlisted
 		case body != nil && len(e.fields) > 0 && !holds(*body, e.fields):
 		case e.authority == "":
 			return Permitted
@@ -104,6 +106,34 @@ func (r Rules) Judge(body *wamp.Raw, user *jsonrpc.Rights) Verdict {
 		}
 	}
 	return Unlisted
+}
+
+// repeats reports whether got names a wanted field twice. Parsers differ on which one
+// counts, so no verdict on it would hold for every consumer.
+func repeats(got wamp.Raw, want wamp.Value) bool {
+	switch want := want.(type) {
+	case wamp.Dict:
+		var seen []string
+		for name, value := range got.Members() {
+			if field, wanted := want[name]; wanted {
+				if slices.Contains(seen, name) || repeats(value, field) {
+					return true
+				}
+				seen = append(seen, name)
+			}
+		}
+	case wamp.List:
+		for item := range got.Items() {
+			if len(want) == 0 {
+				break
+			}
+			if repeats(item, want[0]) {
+				return true
+			}
+			want = want[1:]
+		}
+	}
+	return false
 }
 
 // holds reports whether got is what is wanted. An object may have further fields.

@@ -12,7 +12,10 @@ import (
 const commandPrefix = "$/"
 
 // params are the members of a request's params, in both JSON-RPC forms.
-type params struct{ address, headers, body, failure wamp.Raw }
+type params struct {
+	address, headers, body, failure wamp.Raw
+	hasOthers                       bool
+}
 
 func readParams(whole wamp.Raw) (p params) {
 	for name, value := range whole.Members() {
@@ -25,6 +28,8 @@ func readParams(whole wamp.Raw) (p params) {
 			p.body = value
 		case "error":
 			p.failure = value
+		default:
+			p.hasOthers = true
 		}
 	}
 	return p
@@ -55,7 +60,8 @@ func (r *Request) readRPC(e jsonrpc.Envelope) {
 		r.readCommand(operation(command), e.Params, &p)
 	case method == "":
 		r.refuse(AddressRequired, "")
-	case given(e.Params) && e.Params.Kind() != wamp.KindDict:
+	// Values written straight into params would be delivered as an empty message.
+	case given(e.Params) && e.Params.Kind() != wamp.KindDict, p.hasOthers && p.body.Absent() && p.failure.Absent():
 		r.refuse(InvalidParams, "params must be an object with a body, and optionally headers")
 	default:
 		r.Op, r.Address = Send, method
