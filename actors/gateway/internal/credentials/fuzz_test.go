@@ -1,6 +1,8 @@
 package credentials
 
 import (
+	"encoding/json"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -39,6 +41,31 @@ func FuzzSecret(f *testing.F) {
 		vars, err := parseSecret(text, wanted)
 		if strings.Contains(vars["user"], ":") || err != nil && strings.Contains(err.Error(), "MARK") {
 			t.Fatalf("%q gave %v, %v", text, vars, err)
+		}
+	})
+}
+
+// FuzzRedact requires that a JSON body stays JSON, and that no spelling of the secret is left in it.
+func FuzzRedact(f *testing.F) {
+	f.Add(`a "quoted" \ text`, "\n", uint16(0b101))
+	f.Add(`\"`, `"`, uint16(0))
+	f.Fuzz(func(t *testing.T, before, after string, escapes uint16) {
+		const secret = `k3y+/="\z`
+		var spelled strings.Builder
+		for i, c := range secret {
+			if escapes>>i&1 == 1 {
+				fmt.Fprintf(&spelled, `\u%04X`, c)
+			} else {
+				spelled.WriteString(strings.NewReplacer(`"`, `\"`, `\`, `\\`).Replace(string(c)))
+			}
+		}
+		Redact(before+spelled.String()+after, secret) // any text at all must be safe to scan
+		opening, _ := json.Marshal(before)
+		closing, _ := json.Marshal(after)
+		body := fmt.Sprintf(`[%s,"%s",%s]`, opening, &spelled, closing)
+		var got []string
+		if redacted := Redact(body, secret); json.Unmarshal([]byte(redacted), &got) != nil || got[1] != "[redacted]" {
+			t.Fatalf("%s became %s", body, redacted)
 		}
 	})
 }
