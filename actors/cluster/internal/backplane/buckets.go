@@ -66,7 +66,7 @@ func (b *Backplane) tendBuckets() {
 			}
 		} else if pause = 4 * retryPause; time.Since(complained) > electionPatience && b.ctx.Err() == nil {
 			complained = time.Now()
-			b.log.Warn("waiting for JetStream, which needs a majority of the cluster, and to form one every peer, listed once", "error", err)
+			b.log.Warn("waiting for JetStream, which needs a majority of the nodes; check that they are running, and that each is listed once", "error", err)
 		}
 		sleep(b.ctx, pause)
 	}

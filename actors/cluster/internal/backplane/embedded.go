@@ -10,8 +10,10 @@ import (
 	"net"
 	"net/url"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -105,6 +107,33 @@ type serverLog struct {
 	log      *slog.Logger
 	password string
 	fatal    atomic.Pointer[error]
+
+	mu sync.Mutex
+	// shown holds when each error was last shown.
+	shown map[string]time.Time
+}
+
+// repeatAfter is how long an error stays at debug level once it has been shown: NATS dials
+// a missing or unwilling peer several times a second, for as long as it runs.
+const repeatAfter = time.Minute
+
+// incidental matches what differs between two reports of one error: the connection's
+// port and id, the number of the attempt, and quoted input.
+var incidental = regexp.MustCompile(`:\d+ - rid:\d+|attempt \d+|Parse Error: .*`)
+
+func (l *serverLog) isRepeat(text string) bool {
+	const maxShown = 1024
+	key := incidental.ReplaceAllString(text, "")
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if at, known := l.shown[key]; known && time.Since(at) < repeatAfter {
+		return true
+	}
+	if l.shown == nil || len(l.shown) >= maxShown {
+		l.shown = map[string]time.Time{}
+	}
+	l.shown[key] = time.Now()
+	return false
 }
 
 func (l *serverLog) text(format string, args []any) string {
@@ -120,9 +149,14 @@ func (l *serverLog) Fatalf(format string, args ...any) {
 func (l *serverLog) Errorf(format string, args ...any) {
 	text := l.text(format, args)
 	says := func(phrase string) bool { return strings.Contains(strings.ToLower(text), phrase) }
-	if says("authentication error") || says("authorization violation") || says("handshake") && (says("tls: ") || says("x509: ")) {
+	switch {
+	case l.isRepeat(text):
+		l.log.Debug("NATS", "detail", text)
+	case says("authentication error") || says("authorization violation") || says("handshake") && (says("tls: ") || says("x509: ")):
 		l.log.Warn("a peer was refused, or refused this node; compare cluster.secret and cluster.tls", "detail", text)
-	} else {
+	case says("duplicate name"):
+		l.log.Error("two nodes have the same nodename; give each its own", "detail", text)
+	default:
 		l.log.Warn("NATS", "detail", text)
 	}
 }
