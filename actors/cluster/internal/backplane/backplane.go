@@ -130,7 +130,7 @@ func (b *Backplane) Address() string {
 	if b.embedded == nil {
 		return ""
 	}
-	return b.embedded.address
+	return reachableAt(b.embedded.address)
 }
 
 // Introduced reports whether that many are all the other nodes that can be reached, and

@@ -8,7 +8,9 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"net/url"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -83,6 +85,17 @@ func startEmbedded(ctx context.Context, cfg *config.Config, log *slog.Logger) (*
 	e.addPeers(peers)
 	log.Info("listening", "listener", "cluster", "address", e.address, "encrypted", e.options.Cluster.TLSConfig != nil)
 	return e, nil
+}
+
+// reachableAt puts the host's name in place of "every interface", which all nodes would share.
+func reachableAt(bound string) string {
+	host, port, _ := net.SplitHostPort(bound)
+	if ip, _ := netip.ParseAddr(host); ip.IsUnspecified() {
+		if name, err := os.Hostname(); err == nil {
+			return net.JoinHostPort(name, port)
+		}
+	}
+	return bound
 }
 
 func (e *embedded) routes(peers []string) (routes []*url.URL) {

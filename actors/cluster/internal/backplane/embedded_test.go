@@ -2,6 +2,7 @@ package backplane
 
 import (
 	"log/slog"
+	"os"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -26,4 +27,13 @@ func TestAnErrorThatRepeatsIsShownOnceAMinute(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestANodeOnEveryInterfaceGoesByItsHostName(t *testing.T) {
+	host, _ := os.Hostname()
+	for bound, want := range map[string]string{"0.0.0.0:18086": host + ":18086", "[::]:7": host + ":7", "127.0.0.1:7": "127.0.0.1:7"} {
+		if got := (&Backplane{embedded: &embedded{address: bound}}).Address(); got != want {
+			t.Errorf("bound to %s: got %s, want %s", bound, got, want)
+		}
+	}
 }
