@@ -28,6 +28,8 @@ type roster struct {
 	cluster *Cluster
 	mailbox tree.Mailbox
 	current atomic.Pointer[linkSet]
+	// stopped holds the nodes that have shut down lately, only to be shown as missing.
+	stopped atomic.Pointer[[]Member]
 	// forgotten holds the epoch at which a link must start if its node returns after all.
 	forgotten map[string]uint64
 	warned    map[string]bool
@@ -46,6 +48,7 @@ func (c *Cluster) link(id string) *link { return c.roster.current.Load().byID[id
 func (r *roster) init(c *Cluster) {
 	r.cluster, r.forgotten, r.warned = c, map[string]uint64{}, map[string]bool{}
 	r.publish(nil)
+	r.stopped.Store(new([]Member))
 }
 
 func (r *roster) publish(links []*link) {
@@ -73,6 +76,7 @@ func (r *roster) Receive(ctx actor.Context) {
 	case *announcement:
 		switch l := r.cluster.link(m.ID); {
 		case m.Gone && l != nil:
+			r.noteStopped(l)
 			r.forget(l, "it has shut down")
 		case m.Gone || l != nil:
 		case m.Version != wire.Version:
@@ -83,6 +87,12 @@ func (r *roster) Receive(ctx actor.Context) {
 	case tick:
 		r.prune()
 	}
+}
+
+func (r *roster) noteStopped(l *link) {
+	stopped := *r.stopped.Load()
+	stopped = slices.DeleteFunc(slices.Clone(stopped[max(0, len(stopped)-maxRemembered):]), func(m Member) bool { return m.Name == l.Name })
+	r.stopped.Store(new(append(stopped, Member{Name: l.Name, Address: l.latest.Load().Address, State: "stopped", Since: time.Now()})))
 }
 
 func (r *roster) warnOnce(a *announcement, problem string) {
@@ -107,10 +117,13 @@ func (r *roster) meet(a *announcement) {
 	// The node may not have heard of this one yet.
 	c.announce(false)
 	l.Post(nil, tick{})
-	c.backplane.Grow(len(c.Members()))
+	c.backplane.Grow(len(c.linkedMembers()))
 }
 
 func (r *roster) prune() {
+	if stopped := *r.stopped.Load(); len(stopped) > 0 && time.Since(stopped[0].Since) >= forgetAfter {
+		r.stopped.Store(new(stopped[1:]))
+	}
 	links := r.cluster.links()
 	for i, l := range links {
 		silence := time.Duration(l.unheard.Load()) * tickInterval
