@@ -41,7 +41,7 @@ func TestConsoleInChromium(t *testing.T) {
 		Members []admin.Member `json:"members"`
 	}{chaotic.admin.URL, plain.admin.URL, token, markup, victim.ID, []admin.Member{
 		{Name: "a", Address: "127.0.0.1:1", State: "up", Self: true, Since: time.Now().Add(-150 * time.Minute), Sessions: 7},
-		{Name: "b", State: "unreachable"},
+		{Name: "patchbay@node2.example.org:18086", State: "down"},
 	}})
 	routertest.Must(t, err)
 	nodetest.Run(t, "testdata/console.mjs", string(scene))

@@ -74,7 +74,9 @@ await withPage({ viewport: { width: 1440, height: 900 } }, async (page, errors) 
   assert.equal(await page.locator("button.danger:visible").count(), 0);
   await shows("#members-note", "1 of 2 up");
   await shows('#members [data-key="a"]', /127\.0\.0\.1:1.*up.*this node.*for 2h.*7/);
-  await shows('#members [data-key="b"] .warn', "unreachable");
+  await shows('#members [data-key^="patchbay@"] .bad', "down");
+  const isCut = (name) => name.scrollWidth > name.clientWidth;
+  assert.equal(await page.locator('#members [data-key^="patchbay@"] .name').first().evaluate(isCut), false, "a node's name must show whole");
   assert.equal(await page.locator("#sessions tbody tr").count(), 50);
   await press("Next");
   await shows("#sessions-note", "53 open, page 2");

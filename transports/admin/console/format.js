@@ -2,6 +2,8 @@ const whole = new Intl.NumberFormat('en', { maximumFractionDigits: 0 });
 const brief = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
 
+export const memberTone = (state) => ({ up: 'good', down: 'bad' })[state] ?? 'warn';
+
 export const count = (n) => (n < 100_000 ? whole : compact).format(n);
 
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? '' : 's'}`;

@@ -1,5 +1,5 @@
 import { byId, el, name } from './dom.js';
-import { plural } from './format.js';
+import { memberTone, plural } from './format.js';
 
 const mostIncidents = 100;
 // alarming holds the causes for which a session's end is an incident.
@@ -31,6 +31,6 @@ export function reportChanges(before, now, restarts) {
     else if (service.was === 'down' && service.health === 'up') report('good', `gateway/${service.name}`, 'up again');
   }
   for (const member of changed(before.members, now.members, 'state')) {
-    report(member.state === 'up' ? 'good' : 'warn', member.name, member.state);
+    report(memberTone(member.state), member.name, member.state);
   }
 }

@@ -1,6 +1,6 @@
 import { prepareCall } from './call.js';
 import { badge, button, byId, el, name, show, table } from './dom.js';
-import { age, count, plural } from './format.js';
+import { age, count, plural, memberTone } from './format.js';
 
 const mostRows = 500;
 const sampleLife = 30_000;
@@ -38,7 +38,7 @@ const fillMembers = table(byId('members'), {
   empty: '',
   columns: [
     { title: 'Node', cell: (m) => [name(m.name), note(m.address)] },
-    { title: 'State', cell: (m) => [badge(m.state === 'up' ? 'good' : 'warn', m.state), m.self && badge('blue', 'this node'), m.since && note(`for ${age((Date.now() - Date.parse(m.since)) / 1000)}`)] },
+    { title: 'State', cell: (m) => [badge(memberTone(m.state), m.state), m.self && badge('blue', 'this node'), m.since && note(`for ${age((Date.now() - Date.parse(m.since)) / 1000)}`)] },
     { title: 'Sessions', end: true, cell: (m) => count(m.sessions) },
   ],
 });
