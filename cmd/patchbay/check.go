@@ -4,6 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
+	"strconv"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -34,6 +37,7 @@ func newCheckCommand() *cobra.Command {
 		defer out.Flush()
 		printRealms(out, cfg.Realms)
 		printListeners(out, cfg)
+		printCluster(out, cfg)
 		printOIDCMounts(out, cfg.OIDC.Mounts)
 		return errors.Join(printProcedures(out, cfg), checkCertificates(cfg))
 	}
@@ -77,4 +81,21 @@ func printListeners(out io.Writer, cfg *config.Config) {
 	if unix := cfg.Listeners.Unix; unix.Enabled {
 		fmt.Fprintf(out, "  wamp.unix\t%s\n", unix.Path)
 	}
+}
+
+func printCluster(out io.Writer, cfg *config.Config) {
+	c := &cfg.Cluster
+	if !c.On() {
+		return
+	}
+	fmt.Fprintf(out, "Cluster\n  nodename\t%s\n", cfg.NodeName())
+	if c.NATS.URL != "" { // which may hold a password
+		fmt.Fprintln(out, "  peers\tthose on the NATS at cluster.nats.url")
+		return
+	}
+	peers := c.ListedPeers()
+	if c.Discovery.UsesDNS() {
+		peers = append(peers, "those in DNS at "+c.Discovery.Query)
+	}
+	fmt.Fprintf(out, "  listener\t%s\n  peers\t%s\n", net.JoinHostPort(c.BindIP(), strconv.Itoa(c.PeerPort)), strings.Join(peers, ", "))
 }
