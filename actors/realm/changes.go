@@ -84,7 +84,7 @@ func (k *keeper) register(q *Request, m *wamp.Register) *wamp.Error {
 	// The new callee comes first, so that no call finds the name free meanwhile.
 	k.occupy(q.seat)
 	for _, seat := range displaced {
-		k.revoke(seat, "another callee has taken the procedure")
+		k.revoke(seat, wamp.ErrProcedureExists)
 	}
 	return k.confirmEverywhere(q, &Answer{Message: &wamp.Registered{Request: m.Request, Registration: route.ID}, Seat: q.seat, State: SeatActive})
 }

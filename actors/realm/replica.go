@@ -125,7 +125,7 @@ func (k *keeper) yieldTo(rival *Seat) {
 		}
 		// A callee that cannot be told would wait for calls that never come.
 		told := seat.unconfirmed || seat.Member.Features.RegistrationRevocation && k.settings.Dealer.RegistrationRevocation
-		if k.revoke(seat, "a callee on another node has taken the procedure"); !told && !rival.Forced && !k.registry.Cluster.Leaving() {
+		if k.revoke(seat, wamp.ErrProcedureExists); !told && !rival.Forced && !k.registry.Cluster.Leaving() {
 			k.kill(seat.Member, &Dismissal{wamp.CloseRegistrationLost, "a callee on " + rival.Member.Home.Name + " has taken " + seat.Route.URI})
 		}
 	}

@@ -122,6 +122,7 @@ func (k *keeper) revoke(seat *Seat, reason string) {
 		return // its request is refused instead
 	}
 	route := seat.Route
+	// Autobahn|Python drops its connection over a reason that is not a URI.
 	details := wamp.Dict{kindWords[route.kind].noun: route.ID, "reason": reason}
 	var notice wamp.Message = &wamp.Unsubscribed{Details: details}
 	if route.kind == registration {

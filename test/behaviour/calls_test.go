@@ -217,7 +217,7 @@ func TestForcedRegistrationRevokesTheOldOne(t *testing.T) {
 	everywhere(t, func(s *stage) {
 		old, registration := s.callee("a.b", `{}`)
 		successor, _ := s.callee("a.b", `{"force_reregister":true}`)
-		old.Expect(`[67,0,{"registration":%d,"reason":"*"}]`, registration)
+		old.Expect(`[67,0,{"registration":%d,"reason":"wamp.error.procedure_already_exists"}]`, registration)
 		old.Say(`[48,2,{},"a.b"]`)
 		successor.Expect(`[68,1,"$",{}]`)
 	})

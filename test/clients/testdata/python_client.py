@@ -136,6 +136,9 @@ async def routing(client, other):
     expect(await seen.get(), "interrupted")
     expect(await caller.call(uri + ".echo", "alive", options=types.CallOptions(on_progress=parts.extend)), ["alive"])
 
+    await caller.register(lambda: "taken", uri + ".echo", types.RegisterOptions(force_reregister=True))
+    expect(await callee.call(uri + ".echo"), "taken")
+
     await caller.leave()
     await callee.leave()
 
