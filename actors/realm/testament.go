@@ -37,6 +37,7 @@ func addTestament(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 		payload.Kwargs = parts[2]
 	}
 	publishOptions, isDict := c.Kwargs["publish_options"].(wamp.Dict)
+	wamp.DropClaimedIdentity(publishOptions)
 	options, err := wamp.ParsePublishOptions(publishOptions)
 	kwargs := wamp.Options{Dict: c.Kwargs}
 	t := testament{retain: options.Retain, scope: testamentScope(&kwargs)}

@@ -71,14 +71,10 @@ func (m *machine) handle(message wamp.Message) {
 	}
 }
 
-// dropClaimedIdentity keeps a client from writing the part of x_meta that receivers
-// take for the router's word on who is calling.
+// dropClaimedIdentity lets only the router's own faces say who is calling.
 func (m *machine) dropClaimedIdentity(options wamp.Dict) {
-	if len(options) == 0 || m.inProcess {
-		return
-	}
-	if meta, given := options["x_meta"].(wamp.Dict); given {
-		delete(meta, "auth")
+	if len(options) > 0 && !m.inProcess {
+		wamp.DropClaimedIdentity(options)
 	}
 }
 

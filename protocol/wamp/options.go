@@ -124,6 +124,14 @@ func (o *Options) forwarded() (details Dict) {
 	return details
 }
 
+// DropClaimedIdentity removes from a client's options the part of x_meta that
+// receivers take for the router's word on who is calling.
+func DropClaimedIdentity(options Dict) {
+	if meta, given := options["x_meta"].(Dict); given {
+		delete(meta, "auth")
+	}
+}
+
 // With sets a key in a dict that may be nil, and returns the dict.
 func With(d Dict, key string, value Value) Dict {
 	if d == nil {

@@ -90,6 +90,17 @@ func TestRouteMetaAPIs(t *testing.T) {
 	})
 }
 
+func TestATestamentCannotClaimAnIdentityInMetadata(t *testing.T) {
+	everywhere(t, func(s *stage) {
+		heir, _ := s.subscriber("a.will", `{}`)
+		c := s.join()
+		c.Ask(`[48,1,{},"wamp.session.add_testament",["a.will",[],{}],
+			{"publish_options":{"x_meta":{"auth":{"actorId":"admin"},"language":"nb"}}}]`, `[50,1,{}]`)
+		s.vanish(c)
+		heir.Expect(`[36,"$","$",{"x_meta":{"language":"nb"}}]`)
+	})
+}
+
 func TestTestaments(t *testing.T) {
 	everywhere(t, func(s *stage) {
 		heir, _ := s.subscriber("a.will", `{}`)
