@@ -2,6 +2,8 @@ package realm
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/patchbay-router/patchbay/protocol/auth"
 	"github.com/patchbay-router/patchbay/protocol/wamp"
@@ -20,6 +22,38 @@ type Procedure struct {
 
 	// clusterWide has the realm catch up with the other nodes first.
 	clusterWide bool
+	// takes, if set, refuses arguments that Serve would not read.
+	takes *signature
+}
+
+// signature is the most that a procedure takes, not counting a realm.
+type signature struct {
+	positional int
+	keywords   []string
+}
+
+func taking(positional int, keywords ...string) *signature { return &signature{positional, keywords} }
+
+// check keeps a misplaced filter or scope from being ignored. Null counts as absent.
+func (s *signature) check(c *BuiltinCall) *wamp.Error {
+	if s == nil {
+		return nil
+	}
+	keywords := "no keywords"
+	if len(s.keywords) > 0 {
+		keywords = "the keywords " + strings.Join(s.keywords, ", ")
+	}
+	for i := s.positional; i < len(c.Args); i++ {
+		if c.Args[i] != nil {
+			return wamp.Errorf(wamp.ErrInvalidArgument, "too many positional arguments: the procedure takes %d, and %s", s.positional, keywords)
+		}
+	}
+	for key, value := range c.Kwargs {
+		if value != nil && !slices.Contains(s.keywords, key) {
+			return wamp.Errorf(wamp.ErrInvalidArgument, "unknown keyword %.200q: the procedure takes %s", key, keywords)
+		}
+	}
+	return nil
 }
 
 // BuiltinCall is one call of a Procedure.
@@ -120,6 +154,9 @@ func (p Procedure) answer(c *BuiltinCall, m *wamp.Call) *Answer {
 	if _, named := p.namedRealm(m.Args); named {
 		c.Args = c.Args[1:]
 	}
+	if refusal := p.takes.check(c); refusal != nil {
+		return &Answer{Message: refusal.For(wamp.TypeCall, m.Request)}
+	}
 	result, refusal := p.Serve(c)
 	if refusal != nil {
 		return &Answer{Message: refusal.For(wamp.TypeCall, m.Request)}
@@ -158,8 +195,8 @@ func (r *Registry) provideMetaAPI() {
 		r.provideSessionMetaAPI()
 	}
 	if dealer.TestamentMetaAPI {
-		r.Provide("wamp.session.add_testament", Procedure{Serve: addTestament})
-		r.Provide("wamp.session.flush_testaments", Procedure{Serve: flushTestaments})
+		r.Provide("wamp.session.add_testament", Procedure{takes: taking(3, "publish_options", "scope"), Serve: addTestament})
+		r.Provide("wamp.session.flush_testaments", Procedure{takes: taking(0, "scope"), Serve: flushTestaments})
 	}
 	if dealer.RegistrationMetaAPI {
 		r.provideRouteMetaAPI(registration)
@@ -168,6 +205,6 @@ func (r *Registry) provideMetaAPI() {
 		r.provideRouteMetaAPI(subscription)
 	}
 	if broker.EventHistory {
-		r.Provide("wamp.subscription.get_events", Procedure{TakesRealm: true, clusterWide: true, Serve: getEvents})
+		r.Provide("wamp.subscription.get_events", Procedure{TakesRealm: true, clusterWide: true, takes: historyQuery, Serve: getEvents})
 	}
 }

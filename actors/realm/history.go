@@ -53,6 +53,10 @@ func (h *history) record(p *Publication) {
 	}
 }
 
+var historyQuery = taking(2, "limit", "reverse", "topic",
+	"from_time", "after_time", "before_time", "until_time",
+	"from_publication", "after_publication", "before_publication", "until_publication")
+
 func getEvents(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 	route, refusal := c.route(subscription)
 	if refusal == nil {
@@ -69,6 +73,10 @@ func getEvents(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 	route.history.mu.Unlock()
 
 	o := &wamp.Options{Dict: c.Kwargs}
+	// Crossbar's clients give the limit after the id.
+	if c.Arg(1) != nil && o.Dict["limit"] == nil {
+		o.Dict = wamp.With(o.Dict, "limit", c.Arg(1))
+	}
 	events, refusal = between(events, o)
 	topic, limit := o.String("topic"), o.Count("limit")
 	if o.Bool("reverse", false) {

@@ -9,11 +9,11 @@ import (
 // provideRouteMetaAPI adds wamp.subscription.* or wamp.registration.*.
 func (r *Registry) provideRouteMetaAPI(kind kind) {
 	words := &kindWords[kind]
-	provide := func(name string, ownStrings int, serve func(*BuiltinCall) (wamp.Payload, *wamp.Error)) {
-		r.Provide("wamp."+words.noun+"."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, clusterWide: true, Serve: serve})
+	provide := func(name string, ownStrings, positional int, serve func(*BuiltinCall) (wamp.Payload, *wamp.Error)) {
+		r.Provide("wamp."+words.noun+"."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, clusterWide: true, takes: taking(positional), Serve: serve})
 	}
-	byID := func(name string, result func(*Route) wamp.Value) {
-		provide(name, 0, func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+	byID := func(name string, positional int, result func(*Route) wamp.Value) {
+		provide(name, 0, positional, func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 			route, refusal := c.route(kind)
 			if refusal != nil {
 				return wamp.Payload{}, refusal
@@ -21,12 +21,13 @@ func (r *Registry) provideRouteMetaAPI(kind kind) {
 			return Returning(result(route))
 		})
 	}
-	provide("list", 0, kind.list)
-	provide("lookup", 1, kind.lookup)
-	provide("match", 1, kind.match)
-	byID("get", func(route *Route) wamp.Value { return route.describe() })
-	byID("count_"+words.members, func(route *Route) wamp.Value { return route.size() })
-	byID("list_"+words.members, func(route *Route) wamp.Value {
+	provide("list", 0, 0, kind.list)
+	provide("lookup", 1, 2, kind.lookup)
+	// Bondy's clients may pass options to match and get too.
+	provide("match", 1, 2, kind.match)
+	byID("get", 2, func(route *Route) wamp.Value { return route.describe() })
+	byID("count_"+words.members, 1, func(route *Route) wamp.Value { return route.size() })
+	byID("list_"+words.members, 1, func(route *Route) wamp.Value {
 		sessions := []wamp.ID{}
 		for seat := range route.all {
 			sessions = append(sessions, seat.Member.Identity.Session)

@@ -6,8 +6,8 @@ import (
 )
 
 func (r *Registry) provideSessionMetaAPI() {
-	provide := func(name string, ownStrings int, serve func(*BuiltinCall) (wamp.Value, *wamp.Error)) {
-		r.Provide("wamp.session."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, clusterWide: true, Serve: func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
+	provide := func(name string, ownStrings int, takes *signature, serve func(*BuiltinCall) (wamp.Value, *wamp.Error)) {
+		r.Provide("wamp.session."+name, Procedure{TakesRealm: true, OwnStrings: ownStrings, clusterWide: true, takes: takes, Serve: func(c *BuiltinCall) (wamp.Payload, *wamp.Error) {
 			result, refusal := serve(c)
 			if refusal != nil || result == nil {
 				return wamp.Payload{}, refusal
@@ -15,14 +15,14 @@ func (r *Registry) provideSessionMetaAPI() {
 			return Returning(result)
 		}})
 	}
-	provide("list", 0, func(c *BuiltinCall) (wamp.Value, *wamp.Error) { return c.sessionsByRole() })
-	provide("count", 0, func(c *BuiltinCall) (wamp.Value, *wamp.Error) { return counted(c.sessionsByRole()) })
-	provide("get", 0, getSession)
-	provide("kill", 0, killSession)
-	provide("kill_all", 0, func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
+	provide("list", 0, taking(1), func(c *BuiltinCall) (wamp.Value, *wamp.Error) { return c.sessionsByRole() })
+	provide("count", 0, taking(1), func(c *BuiltinCall) (wamp.Value, *wamp.Error) { return counted(c.sessionsByRole()) })
+	provide("get", 0, taking(1), getSession)
+	provide("kill", 0, taking(1, "reason", "message"), killSession)
+	provide("kill_all", 0, taking(0, "reason", "message"), func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
 		return counted(c.killWhere(func(*wamp.Identity) bool { return true }))
 	})
-	provide("kill_by_authid", 1, func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
+	provide("kill_by_authid", 1, taking(1, "reason", "message"), func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
 		authID, refusal := c.StringArg(0, "the authid")
 		if refusal != nil {
 			return nil, refusal
@@ -30,7 +30,7 @@ func (r *Registry) provideSessionMetaAPI() {
 		folded := auth.FoldName(authID)
 		return c.killWhere(func(who *wamp.Identity) bool { return who.AuthID == authID || who.AuthID == folded })
 	})
-	provide("kill_by_authrole", 1, func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
+	provide("kill_by_authrole", 1, taking(1, "reason", "message"), func(c *BuiltinCall) (wamp.Value, *wamp.Error) {
 		role, refusal := c.StringArg(0, "the authrole")
 		if refusal != nil {
 			return nil, refusal

@@ -119,8 +119,9 @@ func TestEventHistory(t *testing.T) {
 		reader.Ask(query(`{}`), `[50,2,{},[`+event(1)+`,`+event(2)+`,`+event(3)+`]]`)
 		reader.Ask(query(`{"reverse":true,"limit":1}`), `[50,2,{},[`+event(3)+`]]`)
 		reader.Ask(query(fmt.Sprintf(`{"after_publication":%d,"until_publication":%d}`, ids[1], ids[2])), `[50,2,{},[`+event(2)+`]]`)
+		reader.Ask(fmt.Sprintf(`[48,2,{},"wamp.subscription.get_events",[%d,1]]`, id), `[50,2,{},[`+event(1)+`]]`)
 		reader.Ask(query(`{"before_time":"2001-01-01T00:00:00Z"}`), `[50,2,{},[]]`)
-		for _, kwargs := range []string{fmt.Sprintf(`{"after_publication":%d}`, ids[0]), `{"from_time":"noon"}`, `{"limit":"all"}`} {
+		for _, kwargs := range []string{fmt.Sprintf(`{"after_publication":%d}`, ids[0]), `{"from_time":"noon"}`, `{"limit":"all"}`, `{"after":1}`} {
 			reader.Ask(query(kwargs), `[8,48,2,{},"wamp.error.invalid_argument","*"]`)
 		}
 	}, func(cfg *config.Config) {

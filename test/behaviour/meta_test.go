@@ -35,6 +35,26 @@ func TestSessionMetaAPI(t *testing.T) {
 	})
 }
 
+func TestMetaProceduresRefuseArgumentsThatTheyWouldIgnore(t *testing.T) {
+	everywhere(t, func(s *stage) {
+		c, bystander := s.join(), s.join()
+		for _, call := range []string{
+			`"wamp.session.kill_all",[["guests"]]`,
+			`"wamp.session.kill_all",[],{"authrole":"guests"}`,
+			fmt.Sprintf(`"wamp.session.kill",[%d,"a.reason"]`, bystander.ID),
+			`"wamp.session.count",[],{"filter_authroles":["guests"]}`,
+			`"wamp.session.flush_testaments",["detached"]`,
+			`"wamp.session.add_testament",["a.will"],{"args":[1]}`,
+			`"wamp.session.add_testament",["a.will",[],{},{"eligible":[]}]`,
+			`"wamp.registration.lookup",["a."],{"match":"prefix"}`,
+		} {
+			c.Ask(`[48,1,{},`+call+`]`, `[8,48,1,{},"wamp.error.invalid_argument","*"]`)
+		}
+		c.Ask(`[48,1,{},"wamp.session.count",["realm1",null,null],{"unset":null}]`, `[50,1,{},[2]]`)
+		bystander.Sync()
+	})
+}
+
 func TestKillingACalleeOverAndOver(t *testing.T) {
 	everywhere(t, func(s *stage) {
 		watcher, _ := s.subscriber("wamp.registration.on_delete", `{}`)
