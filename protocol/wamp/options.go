@@ -111,6 +111,8 @@ func (o *Options) forwarded() (details Dict) {
 			if algorithm := o.String(key); !strings.HasPrefix(algorithm, "x_") {
 				o.Choice(key, 0, "cryptobox", "mqtt", "xbr", "null")
 			}
+		case "x_acknowledged_delivery":
+			continue // Autobahn takes it for the broker's, and disconnects over a wrong type
 		case "enc_key":
 		default:
 			if !strings.HasPrefix(key, "x_") {

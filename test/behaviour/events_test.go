@@ -102,6 +102,14 @@ func TestRetainedEvents(t *testing.T) {
 	}, func(cfg *config.Config) { cfg.WAMP.Retention.MaxMessages, cfg.WAMP.Retention.MaxMessageSize = 2, 100 })
 }
 
+func TestAPublisherCannotAskForEventAcknowledgements(t *testing.T) {
+	everywhere(t, func(s *stage) {
+		subscriber, _ := s.subscriber("a.b", `{}`)
+		s.join().Say(`[16,1,{"x_acknowledged_delivery":"yes","x_other":1},"a.b"]`)
+		subscriber.Expect(`[36,"$","$",{"x_other":1}]`)
+	})
+}
+
 func TestEventHistory(t *testing.T) {
 	everywhere(t, func(s *stage) {
 		publisher, reader := s.join(), s.join()
