@@ -2,6 +2,7 @@ package wamp
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -99,21 +100,30 @@ func (o *Options) names(key string) map[string]bool {
 	return optionSet(o, key, "a list of strings", func(v Value) (string, bool) { s, ok := v.(string); return s, ok })
 }
 
+var customName = regexp.MustCompile(`^x_([a-z][0-9a-z_]+)?$`)
+
+// choiceOrCustom checks an enc_* option as Autobahn does, which as a receiver drops
+// its connection over any other value.
+func (o *Options) choiceOrCustom(key string, names ...string) {
+	if name := o.String(key); o.Dict[key] != nil && !slices.Contains(names, name) && !customName.MatchString(name) {
+		o.refuse(key, "one of "+strings.Join(names, ", ")+", or a lower-case name that starts with x_")
+	}
+}
+
 // forwarded collects the options that travel on in the receiver's details: those
 // that describe an opaque payload, trace context, and any that start with "x_".
 func (o *Options) forwarded() (details Dict) {
 	for key, value := range o.Dict {
 		switch key {
-		case "ppt_scheme", "ppt_serializer", "ppt_cipher", "ppt_keyid", "enc_serializer",
+		case "ppt_scheme", "ppt_serializer", "ppt_cipher", "ppt_keyid", "enc_key",
 			"traceparent", "tracestate", "transaction_hash":
 			o.String(key)
 		case "enc_algo":
-			if algorithm := o.String(key); !strings.HasPrefix(algorithm, "x_") {
-				o.Choice(key, 0, "cryptobox", "mqtt", "xbr", "null")
-			}
+			o.choiceOrCustom(key, "cryptobox", "mqtt", "xbr", "null")
+		case "enc_serializer":
+			o.choiceOrCustom(key, "json", "msgpack", "cbor", "ubjson", "flatbuffers")
 		case "x_acknowledged_delivery":
 			continue // Autobahn takes it for the broker's, and disconnects over a wrong type
-		case "enc_key":
 		default:
 			if !strings.HasPrefix(key, "x_") {
 				continue

@@ -110,6 +110,20 @@ func TestAPublisherCannotAskForEventAcknowledgements(t *testing.T) {
 	})
 }
 
+func TestEncryptionOptionsAreChecked(t *testing.T) {
+	everywhere(t, func(s *stage) {
+		subscriber, _ := s.subscriber("a.b", `{}`)
+		publisher := s.join()
+		const publish = `[16,1,{"acknowledge":true,%s},"a.b","\u0000AAEC"]`
+		for _, options := range []string{`"enc_algo":"mqtt","enc_key":5`, `"enc_algo":"mqtt","enc_serializer":"protobuf"`, `"enc_algo":"x_AES"`} {
+			publisher.Ask(fmt.Sprintf(publish, options), `[8,16,1,{},"wamp.error.invalid_argument","*"]`)
+		}
+		const options = `"enc_algo":"x_aes","enc_key":"k1","enc_serializer":"x_protobuf"`
+		publisher.Ask(fmt.Sprintf(publish, options), `[17,1,"$"]`)
+		subscriber.Expect(`[36,"$","$",{%s},"*"]`, options)
+	})
+}
+
 func TestEventHistory(t *testing.T) {
 	everywhere(t, func(s *stage) {
 		publisher, reader := s.join(), s.join()
