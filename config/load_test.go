@@ -118,6 +118,7 @@ func TestDiagnostics(t *testing.T) {
 		"vm.a = 1\nerlang.b = 2":                   "warning: ignored 2 Erlang-only",
 		"wamp.tcp.buffer = 1":                      "warning: these keys have no effect: wamp.tcp.buffer",
 		"wamp.transport_queue.overflow_strategy=":  "instead of dropping",
+		"cluster.peers = nats://a:1":               `cluster.peers: expected host:port, not the URL "nats://a:1"`,
 		"cluster.peers = a:1, b:port":              `cluster.peers: expected host:port, not "b:port"`,
 		"cluster.nats.url = nats://me:pw@far:4222": "cluster.nats.url: signing keys cross this link",
 		"cluster.peer_discovery.enabled = on":      "cluster.secret: is required with",

@@ -3,7 +3,6 @@ package config
 import (
 	"net"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -49,13 +48,19 @@ func (c *Cluster) checkEmbedded(k *checker) {
 	} else if len(peers) == 0 {
 		k.invalid(key, "is required with cluster.peer_discovery.type = list")
 	}
+	hasRemote := false
 	for _, peer := range peers {
 		host, port, _ := net.SplitHostPort(peer)
-		if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 || host == "" || strings.ContainsAny(host, "/ \t") {
+		switch number, err := strconv.ParseUint(port, 10, 16); {
+		case strings.Contains(host, "://"):
+			k.invalid(key, "expected host:port, not the URL %q", host)
+		case err != nil || number == 0 || host == "" || strings.ContainsAny(host, "/ \t"):
 			k.invalid(key, "expected host:port, not %q", peer)
+		default:
+			hasRemote = hasRemote || isRemote(peer)
 		}
 	}
-	if c.OnLoopback() && slices.ContainsFunc(peers, isRemote) {
+	if c.OnLoopback() && hasRemote {
 		k.invalid("cluster.peer_ip", "is on loopback, where the peers on other hosts cannot reach it")
 	}
 	own := Listener{IP: c.BindIP(), Port: c.PeerPort}
