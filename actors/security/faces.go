@@ -12,8 +12,8 @@ import (
 // The methods here serve faces that have no HELLO. Each gives a Login for
 // session.Options. A realm with security off admits everyone without looking at
 // credentials. Of the refusals, wamp.ErrLimitExceeded means too many failed logins
-// (HTTP 429), wamp.ErrUnavailable a full hashing queue (503), and wamp.ErrInternal
-// a fault of the router's (500).
+// (HTTP 429), wamp.ErrUnavailable a full hashing queue or a node without a majority
+// (503), and wamp.ErrInternal a fault of the router's (500).
 
 func (s *Service) face(uri, authID string, peer netip.Addr, closed func(*guard) (*session.Login, *wamp.Abort)) (*session.Login, error) {
 	g, refusal := s.enter(uri)

@@ -7,6 +7,7 @@ package security
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -214,6 +215,9 @@ func noSuchRealm(uri string) *wamp.Abort {
 // broken logs a fault of the router's own, and tells the client only that much.
 func (s *Service) broken(doing string, err error) *wamp.Abort {
 	s.log.Error("cannot "+doing, "error", err)
+	if errors.Is(err, store.ErrNoMajority) {
+		return wamp.Abortf(wamp.ErrUnavailable, "the router cannot %s, as it does not reach a majority of its cluster", doing)
+	}
 	return wamp.Abortf(wamp.ErrInternal, "the router cannot %s; its log has the cause", doing)
 }
 

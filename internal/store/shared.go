@@ -27,6 +27,9 @@ type Log interface {
 // ErrBehind says that another node wrote first.
 var ErrBehind = errors.New("the cluster's store has changed meanwhile")
 
+// ErrNoMajority says that what the nodes must agree on got no answer in time.
+var ErrNoMajority = errors.New("JetStream does not answer, so this node is probably cut off from most others")
+
 // Position is a place in a Log.
 type Position struct {
 	Log      string `json:"log"`

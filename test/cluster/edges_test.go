@@ -113,7 +113,7 @@ func TestTheMinorityDoesNotPretendToRevoke(t *testing.T) {
 	isolate(nodes[1], nodes[0])
 	issue(t, trusted(t, nodes[0].Router, "till"), "unheard of")
 	c := trusted(t, nodes[1].Router, "kiosk")
-	c.Ask(`[48,2,{},"bondy.ticket.revoke_all",["till"]]`, `[8,48,2,{},"patchbay.error.internal","*"]`)
+	c.Ask(`[48,2,{},"bondy.ticket.revoke_all",["till"]]`, `[8,48,2,{},"wamp.error.unavailable","*"]`)
 }
 
 func TestAStoreThatNATSHasRolledBackIsRefilled(t *testing.T) {

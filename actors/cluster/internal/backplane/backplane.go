@@ -157,6 +157,3 @@ func (b *Backplane) Close() {
 		b.embedded.stop()
 	}
 }
-
-// ErrNoMajority says that JetStream did not answer in time.
-var ErrNoMajority = errors.New("JetStream does not answer, so this node is probably cut off from most others")

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/patchbay-router/patchbay/internal/store"
 )
 
 const (
@@ -183,7 +185,7 @@ func (b *Backplane) persist(ctx context.Context, attempt func(context.Context) e
 			return nil
 		}
 		if ctx.Err() != nil || time.Now().After(deadline) && time.Since(started) >= attemptTimeout {
-			return fmt.Errorf("%w (%w)", ErrNoMajority, err)
+			return fmt.Errorf("%w (%w)", store.ErrNoMajority, err)
 		}
 	}
 }
