@@ -50,11 +50,13 @@ func (m *machine) handle(message wamp.Message) {
 		m.dropClaimedIdentity(message.Options)
 		m.call(message)
 	case *wamp.Yield:
+		m.dropClaimedIdentity(message.Options)
 		m.yield(message)
 	case *wamp.Publish:
 		m.dropClaimedIdentity(message.Options)
 		m.publish(message)
 	case *wamp.Error:
+		m.dropClaimedIdentity(message.Details)
 		m.calleeFailed(message)
 	case *wamp.Cancel:
 		m.cancel(message)

@@ -121,6 +121,22 @@ func TestATestamentCannotClaimAnIdentityInMetadata(t *testing.T) {
 	})
 }
 
+func TestACalleeCannotClaimAnIdentityInMetadata(t *testing.T) {
+	everywhere(t, func(s *stage) {
+		callee, _ := s.callee("a.b", `{}`)
+		caller := s.join()
+		const claim, left = `{"x_meta":{"auth":{"actorId":"admin"},"language":"nb"}}`, `{"x_meta":{"language":"nb"}}`
+		caller.Say(`[48,1,{},"a.b"]`)
+		callee.Expect(`[68,1,"$",{}]`)
+		callee.Say(`[70,1,%s]`, claim)
+		caller.Expect(`[50,1,%s]`, left)
+		caller.Say(`[48,2,{},"a.b"]`)
+		callee.Expect(`[68,2,"$",{}]`)
+		callee.Say(`[8,68,2,%s,"a.error"]`, claim)
+		caller.Expect(`[8,48,2,%s,"a.error"]`, left)
+	})
+}
+
 func TestTestaments(t *testing.T) {
 	everywhere(t, func(s *stage) {
 		heir, _ := s.subscriber("a.will", `{}`)
