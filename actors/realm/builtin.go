@@ -39,21 +39,24 @@ func (s *signature) check(c *BuiltinCall) *wamp.Error {
 	if s == nil {
 		return nil
 	}
-	keywords := "no keywords"
-	if len(s.keywords) > 0 {
-		keywords = "the keywords " + strings.Join(s.keywords, ", ")
-	}
 	for i := s.positional; i < len(c.Args); i++ {
 		if c.Args[i] != nil {
-			return wamp.Errorf(wamp.ErrInvalidArgument, "too many positional arguments: the procedure takes %d, and %s", s.positional, keywords)
+			return wamp.Errorf(wamp.ErrInvalidArgument, "too many positional arguments: the procedure takes %d, and %s", s.positional, s.keywordList())
 		}
 	}
 	for key, value := range c.Kwargs {
 		if value != nil && !slices.Contains(s.keywords, key) {
-			return wamp.Errorf(wamp.ErrInvalidArgument, "unknown keyword %.200q: the procedure takes %s", key, keywords)
+			return wamp.Errorf(wamp.ErrInvalidArgument, "unknown keyword %.200q: the procedure takes %s", key, s.keywordList())
 		}
 	}
 	return nil
+}
+
+func (s *signature) keywordList() string {
+	if len(s.keywords) == 0 {
+		return "no keywords"
+	}
+	return "the keywords " + strings.Join(s.keywords, ", ")
 }
 
 // BuiltinCall is one call of a Procedure.

@@ -170,7 +170,7 @@ func (x *exchange) try(a *attempt) (*wamp.Result, *wamp.Error) {
 func (x *exchange) failureOf(e *entry, failure *wamp.Error) *jsonrpc.Error {
 	mapped := x.mapped(failure, e.Method)
 	if !x.settings.Debug {
-		mapped = mapped.WithoutData("cause").WithoutData("stack").WithoutData("traceback")
+		mapped = mapped.WithoutData("cause", "stack", "traceback")
 	}
 	if e.route != nil {
 		return mapped.WithoutData("code") // it was added only to cross the realm

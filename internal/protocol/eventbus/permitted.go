@@ -91,10 +91,10 @@ func (l *List) For(address string) (rules Rules) {
 // unregister, and the user is nil for an anonymous client.
 func (r Rules) Judge(body *wamp.Raw, user *jsonrpc.Rights) Verdict {
 	for _, e := range r.entries {
-		switch {
-		case body != nil && len(e.fields) > 0 && repeats(*body, e.fields):
+		switch readsBody := body != nil && len(e.fields) > 0; {
+		case readsBody && repeats(*body, e.fields):
 			return Unlisted
-		case body != nil && len(e.fields) > 0 && !holds(*body, e.fields):
+		case readsBody && !holds(*body, e.fields):
 		case e.authority == "":
 			return Permitted
 		case user == nil:

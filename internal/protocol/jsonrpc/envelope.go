@@ -34,8 +34,8 @@ func Parse(body []byte, maxDepth int, other func(name []byte, value wamp.Raw)) (
 	return e, err
 }
 
-// Open finds the members of a request that has been checked.
-func Open(whole wamp.Raw) Envelope {
+// open finds the members of a batch's entry, which has been checked.
+func open(whole wamp.Raw) Envelope {
 	e := Envelope{Whole: whole}
 	for name, value := range whole.Members() {
 		e.take(name, value)
@@ -67,7 +67,7 @@ func Batch(list wamp.Raw, limit int) ([]Envelope, error) {
 		if len(entries) == limit {
 			return nil, fmt.Errorf("a batch may have %d entries (limits.max_batch)", limit)
 		}
-		entries = append(entries, Open(item))
+		entries = append(entries, open(item))
 	}
 	if len(entries) == 0 {
 		return nil, errors.New("the batch is empty")

@@ -30,7 +30,7 @@ func TestResponsesRepeatTheirRequests(t *testing.T) {
 		`{"jsonrpc":"2\u002e0","method":"a","id":1,"id":"x"}`:  `{"jsonrpc":"2.0","id":"x","result":null}`,
 		`{"jsonrpc":"2.0","method":"a","params":null,"id":""}`: `{"jsonrpc":"2.0","id":"","result":null}`,
 	} {
-		e := Open(raw(t, request))
+		e := open(raw(t, request))
 		r, failure := e.Public(7)
 		if got := string(r.AppendResult(nil, wamp.Raw{})); failure != nil || got != want {
 			t.Errorf("%s: got %s, %v", request, got, failure)

@@ -113,10 +113,10 @@ func FromWAMP(e *wamp.Error, method string, deadline time.Time) *Error {
 	return mapped
 }
 
-// WithoutData removes a member from the error's data.
-func (e *Error) WithoutData(key string) *Error {
+// WithoutData removes members from the error's data.
+func (e *Error) WithoutData(keys ...string) *Error {
 	rest := *e
-	rest.Data = slices.DeleteFunc(slices.Clone(e.Data), func(f wamp.Field) bool { return f.Key == key })
+	rest.Data = slices.DeleteFunc(slices.Clone(e.Data), func(f wamp.Field) bool { return slices.Contains(keys, f.Key) })
 	return &rest
 }
 
